@@ -1,0 +1,1 @@
+"""Plans, repair and geometry: values in, values out, with no sockets and no event loop."""

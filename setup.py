@@ -1,0 +1,57 @@
+"""Map each top-level folder into the marie9 namespace, so `daemon` and `tools` stay ours."""
+
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+FOLDERS = ["planner", "drivers", "daemon", "tools", "etc"]
+ROOT = Path(__file__).parent
+
+setup(
+    name="marie9",
+    version="0.1.0",
+    description="Goal-level autonomy for small Linux robots, in one daemon",
+    long_description=(ROOT / "README.md").read_text(encoding="utf-8"),
+    long_description_content_type="text/markdown",
+    python_requires=">=3.11",
+    package_dir={f"marie9.{folder}": folder for folder in FOLDERS},
+    packages=[
+        f"marie9.{package}"
+        for folder in FOLDERS
+        for package in find_packages(ROOT, include=[folder, f"{folder}.*"])
+    ],
+    package_data={"": ["py.typed"], "marie9.etc": ["*/*.yaml", "*/*.toml"]},
+    install_requires=[
+        "cbor2>=6.3",
+        "click>=8.2",
+        "cryptography>=42",
+        "msgspec>=0.19",
+        "numpy>=2.0",
+        "psutil>=5.9",
+        "pyserial>=3.5",
+        "PyYAML>=6.0",
+        "rich>=13.7",
+        "shapely>=2.1",
+        "uvloop>=0.21",
+        "websockets>=15",
+        "zeroconf>=0.150",
+    ],
+    extras_require={
+        "test": ["hypothesis", "pytest", "pytest-xdist"],
+        "lint": ["mypy", "ruff", "types-psutil", "types-pyserial", "types-PyYAML", "types-shapely"],
+    },
+    entry_points={
+        "console_scripts": [
+            "marie9 = marie9.tools.cli:main",
+            "marie9d = marie9.daemon.main:main",
+        ],
+        "marie9.operators": [
+            "moves = marie9.daemon.operators.moves",
+            "paths = marie9.daemon.operators.paths",
+            "walls = marie9.daemon.operators.walls",
+        ],
+        "marie9.drivers": [
+            "arduino = marie9.drivers.arduino.driver:Arduino",
+        ],
+    },
+)
