@@ -1,0 +1,88 @@
+"""The free floor of a map, as polygons."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from shapely.geometry.base import BaseGeometry
+
+from marie9.planner.geometry.field import REACH_M, Field, make_field
+from marie9.planner.geometry.maps import Map, Outline
+from marie9.planner.geometry.paths import Floats, Points
+
+_FIELD_CELL_M = 0.05
+_MAX_FIELD_CELLS = 2_000_000
+_CHORDS_PER_QUARTER = 12
+# GEOS rounds the number of chords in an arc, so one may span half as much again as its share.
+_CHORD_ALLOWANCE = 1 / math.cos(1.5 * (math.pi / 2) / _CHORDS_PER_QUARTER / 2)
+
+
+@dataclass(frozen=True)
+class Floor:
+    area: BaseGeometry
+    tolerance_m: float = 0.001
+    """How much room may be given up to make outlines simpler."""
+
+    @classmethod
+    def of(cls, chart: Map) -> "Floor":
+        obstacles = shapely.union_all([_polygon(outline) for outline in chart.obstacles])
+        return cls(_polygon(chart.boundary).difference(obstacles))
+
+    def room_for(self, radius_m: float) -> BaseGeometry:
+        """Return where the centre of a disc may be. Errors lie on the safe side."""
+        if radius_m == 0:
+            return self.area
+        inset_m = radius_m * _CHORD_ALLOWANCE + self.tolerance_m
+        return self.area.buffer(-inset_m, quad_segs=_CHORDS_PER_QUARTER).simplify(self.tolerance_m)
+
+    def contains(self, points: Points) -> NDArray[np.bool_]:
+        shapely.prepare(self.area)
+        return shapely.intersects_xy(self.area, points.real, points.imag)
+
+    def clearance(self, points: Points, limit_m: float) -> Floats:
+        """Return each point's distance to the nearest wall, up to the limit."""
+        (found, _), distances = self._index.query_nearest(
+            shapely.points(to_xy(points.ravel())), limit_m, return_distance=True, all_matches=False
+        )
+        clearance = np.full(points.size, limit_m)
+        clearance[found] = distances
+        return clearance.reshape(points.shape)
+
+    def field(self) -> Field:
+        left, bottom, right, top = self.area.bounds if not self.area.is_empty else (0, 0, 0, 0)
+        width_m, height_m = right - left + 2 * REACH_M, top - bottom + 2 * REACH_M
+        cell_m = max(_FIELD_CELL_M, math.sqrt(width_m * height_m / _MAX_FIELD_CELLS))
+        border_m = math.ceil(REACH_M / cell_m) * cell_m
+        xs = np.arange(left - border_m + cell_m / 2, right + border_m, cell_m)
+        ys = np.arange(bottom - border_m + cell_m / 2, top + border_m, cell_m)
+        free = np.array([self.contains(xs + 1j * y) for y in ys])
+        return make_field(free, complex(left - border_m, bottom - border_m), cell_m)
+
+    @cached_property
+    def _index(self) -> shapely.STRtree:
+        return shapely.STRtree(np.asarray(shapely.linestrings(to_xy(walls_of(self.area)))))
+
+
+def _polygon(outline: Outline) -> BaseGeometry:
+    """An outline may touch itself, which GEOS accepts only in another form."""
+    return shapely.make_valid(shapely.Polygon(outline), method="structure", keep_collapsed=False)
+
+
+def walls_of(area: BaseGeometry) -> Points:
+    """Return the area's edges, one row of two ends each, with the area on their left."""
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(area)))
+    xy, ring = shapely.get_coordinates(rings, return_index=True)
+    points = from_xy(xy)
+    walls: Points = np.column_stack([points[:-1], points[1:]])[ring[:-1] == ring[1:]]
+    return np.asarray(walls[walls[:, 0] != walls[:, 1]])
+
+
+def to_xy(points: Points) -> Floats:
+    return np.stack([points.real, points.imag], axis=-1)
+
+
+def from_xy(xy: Floats) -> Points:
+    return np.asarray(xy[..., 0] + 1j * xy[..., 1])

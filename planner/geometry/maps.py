@@ -1,0 +1,66 @@
+"""Map files, and the places named in them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import numpy as np
+
+from marie9.planner.geometry.paths import Floats, Points
+from marie9.planner.reading.document import Entry
+from marie9.planner.reading.typed import convert
+from marie9.planner.reading.yaml_files import read_yaml
+
+MAX_CORNERS = 5000
+
+Coordinate = Annotated[float, msgspec.Meta(ge=-1e7, le=1e7)]
+XY = tuple[Coordinate, Coordinate]
+Outline = Annotated[tuple[XY, ...], msgspec.Meta(min_length=3)]
+
+
+class Map(msgspec.Struct, frozen=True):
+    boundary: Outline
+    obstacles: tuple[Outline, ...] = ()
+    places: dict[str, XY] = {}
+
+
+def read_map(path: Path) -> Map:
+    entry = read_yaml(path)
+    chart = convert(entry, Map)
+    check_outline(chart.boundary, entry["boundary"])
+    for outline, item in zip(chart.obstacles, entry["obstacles"], strict=True):
+        check_outline(outline, item)
+    return msgspec.structs.replace(chart, places=name_places(chart.places, entry["places"]))
+
+
+def name_places(places: Mapping[str, XY], entry: Entry) -> dict[str, XY]:
+    """Return the places under the names that conditions know them by."""
+    named: dict[str, XY] = {}
+    for name, position in places.items():
+        if name.split() != [name]:
+            fix = "_".join(name.split())
+            raise entry[name].error(f'a place\'s name must be one word; write "{fix}"')
+        if name.casefold() in named:
+            raise entry[name].error(f'the place "{name}" is given twice; letter case is ignored')
+        named[name.casefold()] = position
+    return named
+
+
+def check_outline(outline: Outline, entry: Entry) -> None:
+    """The daemon reads maps too, and shapely would cost it 5 MB for this one test."""
+    if len(outline) > MAX_CORNERS:
+        raise entry.error(f"this outline is over the limit of {MAX_CORNERS} corners")
+    tails = np.array([complex(*corner) for corner in outline]) - complex(*outline[0])
+    heads = np.roll(tails, -1)
+    for tail, head in zip(tails, heads, strict=True):
+        across = _side(tail, head, tails) * _side(tail, head, heads) < -1e-12
+        if (across & (_side(tails, heads, tail) * _side(tails, heads, head) < -1e-12)).any():
+            raise entry.error("this outline crosses itself; list its corners in order around it")
+    if abs(_side(0, tails, heads).sum()) < 1e-9:
+        raise entry.error("this outline has no area; give a wall some thickness")
+
+
+def _side(tail: Points | complex, head: Points | complex, point: Points | complex) -> Floats:
+    """Positive where the point lies to the left of the line."""
+    return np.asarray(np.conj(head - tail) * (point - tail)).imag

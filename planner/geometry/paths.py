@@ -1,0 +1,28 @@
+"""Paths as lists of points. Unlike the modules that find them, this one is light to import."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+Points = NDArray[np.complex128]
+Floats = NDArray[np.float64]
+
+STEP_M = 0.1
+
+
+class NoRoute(Exception):
+    """No route exists. The message says why."""
+
+
+def length_of(path: Iterable[complex]) -> float:
+    return sum(abs(b - a) for a, b in pairwise(path))
+
+
+def resample(path: Sequence[complex]) -> Points:
+    """Return the same path, with its points evenly spaced and at most STEP_M apart."""
+    points = np.array(path, complex)
+    along = np.concatenate([[0], np.cumsum(np.abs(np.diff(points)))])
+    marks = np.linspace(0, along[-1], int(along[-1] / STEP_M) + 2)
+    return np.asarray(np.interp(marks, along, points))

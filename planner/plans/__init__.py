@@ -1,0 +1,1 @@
+"""The plan language, and MARIE's on-line planner that repairs plans with macros."""

@@ -1,0 +1,40 @@
+"""Flags and the conditions on them. A flag is words, such as `at hall`, in lower case."""
+
+from collections.abc import Iterable, Set
+
+import msgspec
+
+Flags = Set[str]
+
+
+class Condition(msgspec.Struct, frozen=True, array_like=True):
+    flag: str
+    wanted: bool = True
+
+    def holds(self, flags: Flags) -> bool:
+        return (self.flag in flags) == self.wanted
+
+    def opposite(self) -> "Condition":
+        return Condition(self.flag, not self.wanted)
+
+    @property
+    def name(self) -> str:
+        """The flag without its arguments."""
+        return self.flag.partition(" ")[0]
+
+    def __str__(self) -> str:
+        return self.flag if self.wanted else f"not {self.flag}"
+
+
+def parse_condition(text: str) -> Condition:
+    words = text.casefold().split()
+    negated = words[:1] == ["not"]
+    return Condition(" ".join(words[negated:]), wanted=not negated)
+
+
+def unmet(conditions: Iterable[Condition], flags: Flags) -> list[Condition]:
+    return [condition for condition in conditions if not condition.holds(flags)]
+
+
+def quote(conditions: Iterable[Condition]) -> str:
+    return " and ".join(f'"{condition}"' for condition in conditions)

@@ -1,0 +1,52 @@
+"""Files as editors really save them, turned into one form of text."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from marie9.planner.reading.errors import BadInput
+
+MAX_FILE_BYTES = 1 << 20
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def read_text(path: Path) -> str:
+    """Return the file's text, with plain newlines, plain spaces and composed accents."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise BadInput(f"{path}: {error.strerror}") from None
+    if len(raw) > MAX_FILE_BYTES:
+        raise BadInput(f"{path}: the file is over the limit of {MAX_FILE_BYTES >> 20} MiB")
+    for encoding in _encodings(raw):
+        try:
+            return tidy(raw.decode(encoding))
+        except UnicodeDecodeError:
+            continue
+    raise BadInput(f"{path}: this is not a text file; save it as UTF-8")
+
+
+def tidy(text: str) -> str:
+    """Undo what editors and web pages do to text unseen. Line numbers are kept."""
+    text = re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff").removesuffix("\x1a"))
+    text = re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text.replace("\N{NO-BREAK SPACE}", " "))
+    return unicodedata.normalize("NFC", text)
+
+
+def _encodings(raw: bytes) -> list[str]:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return [encoding]
+    if b"\0" in raw[:2]:  # UTF-16 with no mark: these formats all begin with an ASCII character.
+        return ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    return ["utf-8", "cp1252"]
