@@ -1,0 +1,143 @@
+"""Polls the board in turn: speeds, counts, one sonar. It answers in order."""
+
+import asyncio
+import itertools
+import math
+from collections.abc import Callable
+from typing import Annotated, cast
+
+import msgspec
+
+from marie9.drivers.arduino import codec
+from marie9.drivers.arduino.codec import Reply, Word
+from marie9.drivers.driver import STOP, Device, Driver, Range, Reading
+from marie9.drivers.encoders import Encoders
+from marie9.drivers.line import Frames, Line, LinkError
+from marie9.drivers.options import EncoderOptions, SonarOptions
+
+_CYCLE_S = 0.033
+"""Also lets one ping's echoes die away before the next."""
+_REPLY_S = 0.25
+_PING_REPLY_S = 1.25
+"""With no echo, the firmware's pulseIn can block for a second."""
+_GREETING_S = 5.0
+"""Opening the port resets the board, and its bootloader takes a second or two."""
+
+
+class ArduinoSonar(SonarOptions, frozen=True, kw_only=True):
+    pin: Annotated[int, msgspec.Meta(ge=0, le=255)]
+
+    @property
+    def channel(self) -> str:
+        return f"on pin {self.pin}"
+
+
+class _OutOfStep(Exception):
+    """A reply was late or garbled, so the next line may not answer the next request."""
+
+
+class Arduino(Driver):
+    baud = 57600
+    base_options = EncoderOptions
+    sonar_options = ArduinoSonar
+
+    def __init__(self, device: Device, report: Callable[[Reading], None]) -> None:
+        super().__init__(device, report)
+        base = cast(EncoderOptions | None, device.base)
+        self._encoders = Encoders(base, device.max_speed_m_s) if base else None
+        self._sonars = itertools.cycle(enumerate(cast(list[ArduinoSonar], device.sonars)))
+        self._remainders = (0.0, 0.0)
+
+    @property
+    def sonar_period_s(self) -> float:
+        return len(self.device.sonars) * 1.25 * _CYCLE_S
+
+    def stop_bytes(self) -> bytes:
+        return codec.set_speeds(0, 0) if self._encoders else b""
+
+    async def run(self, line: Line) -> None:
+        board = _Board(line, self.device.baud)
+        loop = asyncio.get_running_loop()
+        await board.greet(self.stop_bytes())
+        while True:
+            started = loop.time()
+            try:
+                await self._poll(board)
+            except _OutOfStep:
+                await board.greet(self.stop_bytes())
+            await asyncio.sleep(started + _CYCLE_S - loop.time())
+
+    async def _poll(self, board: "_Board") -> None:
+        if self._encoders:
+            request = self._speed_request(self._encoders) + codec.READ_COUNTS
+            left, right = await board.ask(request, numbers=2)
+            motion = self._encoders.motion((left, right), asyncio.get_running_loop().time())
+            if motion is not None:
+                self.report(motion)
+        if self.device.sonars:
+            index, sonar = next(self._sonars)
+            [centimetres] = await board.ask(codec.ping(sonar.pin), 1, _PING_REPLY_S)
+            self.report(Range(index, centimetres / 100 if centimetres > 0 else None))
+
+    def _speed_request(self, encoders: Encoders) -> bytes:
+        """The board takes whole ticks, so carry fractions over: coarse encoders can then creep."""
+        if self.speed == STOP:
+            return self.stop_bytes()
+        left, right = (
+            rate * codec.PID_FRAME_S + remainder
+            for rate, remainder in zip(
+                encoders.tick_rates(self.speed), self._remainders, strict=True
+            )
+        )
+        self._remainders = (math.remainder(left, 1), math.remainder(right, 1))
+        return codec.set_speeds(round(left), round(right))
+
+
+class _Board:
+    """Matches replies to requests, which the protocol gives no means to do but their order."""
+
+    def __init__(self, line: Line, baud: int) -> None:
+        self._line = line
+        self._baud = baud
+        self._replies = Frames(line, codec.decode)
+        self._now = asyncio.get_running_loop().time
+        self._refusals = 0
+
+    async def greet(self, stop: bytes) -> None:
+        """Probe until the board answers. Whatever it still owed comes before that answer."""
+        give_up = self._now() + _GREETING_S
+        while self._now() < give_up:
+            self._line.write(codec.PROBE)
+            deadline = self._now() + _REPLY_S
+            while (reply := await self._replies.next(deadline)) is not None:
+                if reply == (self._baud,):
+                    return
+            self._line.write(stop)  # The board may hear us though we cannot hear it.
+        raise self._line.unanswered(self._baud)
+
+    async def ask(
+        self, request: bytes, numbers: int, timeout_s: float = _REPLY_S
+    ) -> tuple[int, ...]:
+        """Send requests, of which the last is answered by so many numbers."""
+        self._replies.discard()
+        self._line.write(request)
+        deadline = self._now() + timeout_s
+        reply = await self._replies.next(deadline)
+        # Speeds, and probes to spare, are answered too.
+        while reply is Word.OK or reply == (self._baud,):
+            reply = await self._replies.next(deadline)
+        self._count_refusal(reply)
+        if isinstance(reply, tuple) and len(reply) == numbers:
+            return reply
+        raise _OutOfStep
+
+    def _count_refusal(self, reply: Reply | None) -> None:
+        """Noise can earn one refusal. A run of them means that the firmware lacks the command."""
+        if reply is not Word.INVALID:
+            self._refusals = max(0, self._refusals - 1)
+            return
+        self._refusals += 3
+        if self._refusals > 20:
+            raise LinkError(
+                'the firmware answers "Invalid Command"; build it with USE_BASE defined'
+            )
