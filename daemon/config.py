@@ -1,0 +1,197 @@
+"""The robot's TOML file."""
+
+import ipaddress
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from msgspec.structs import replace
+
+from marie9.drivers.driver import Device, Driver
+from marie9.drivers.options import BaseOptions, DeviceOptions, Length, SonarOptions
+from marie9.drivers.registry import driver_names, load_driver
+from marie9.planner.geometry.maps import XY, Coordinate, name_places
+from marie9.planner.geometry.pose import Pose, wrap
+from marie9.planner.reading.document import Entry
+from marie9.planner.reading.errors import suggest
+from marie9.planner.reading.typed import Positive, convert
+
+
+class Start(msgspec.Struct, frozen=True):
+    x_m: Coordinate = 0.0
+    y_m: Coordinate = 0.0
+    heading_deg: float = 0.0
+
+    @property
+    def pose(self) -> Pose:
+        return Pose(complex(self.x_m, self.y_m), wrap(math.radians(self.heading_deg)))
+
+
+class RobotOptions(msgspec.Struct, frozen=True):
+    name: str
+    state_dir: str = "state"
+    radius_m: Length = 0.2
+    max_speed_m_s: Annotated[float, msgspec.Meta(gt=0, le=3)] = 0.3
+    map: str = ""
+    start: Start = Start()
+    battery_low_v: Positive | None = None
+
+
+class GuardOptions(msgspec.Struct, frozen=True):
+    acceleration_m_s2: Positive = 0.5
+    max_turn_deg_s: Positive = 70.0
+    turn_acceleration_deg_s2: Positive = 180.0
+    stop_gap_m: Annotated[float, msgspec.Meta(ge=0.02, le=2)] = 0.15
+    blind_speed_m_s: Annotated[float, msgspec.Meta(ge=0, le=3)] = 0.1
+
+
+class RepairOptions(msgspec.Struct, frozen=True):
+    enabled: bool = True
+    max_picks: Annotated[int, msgspec.Meta(ge=1, le=1000)] = 30
+    macros: tuple[str, ...] = ()
+    stock_macros: bool = True
+
+
+class NetworkOptions(msgspec.Struct, frozen=True):
+    key: str
+    listen: str = "0.0.0.0:7909"
+
+    @property
+    def address(self) -> tuple[str, int]:
+        host, _, port = self.listen.rpartition(":")
+        host = "127.0.0.1" if host == "localhost" else host.strip("[]")
+        if not 0 <= int(port) < 1 << 16:
+            raise ValueError(port)
+        return str(ipaddress.ip_address(host)), int(port)
+
+
+class PlannerOptions(msgspec.Struct, frozen=True):
+    cpu_share: Annotated[float, msgspec.Meta(gt=0, le=1)] = 1.0
+    memory_mb: Annotated[int, msgspec.Meta(ge=20, le=1 << 20)] = 100
+
+
+class _Written(msgspec.Struct, frozen=True):
+    robot: RobotOptions
+    network: NetworkOptions
+    places: dict[str, XY] = {}
+    base: dict[str, Any] | None = None
+    sonar: list[dict[str, Any]] = []
+    guard: GuardOptions = GuardOptions()
+    repair: RepairOptions = RepairOptions()
+    planner: PlannerOptions = PlannerOptions()
+    rewire: dict[str, str] = {}
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """One port: its driver, what hangs on it, and where its sonars stand in the config."""
+
+    name: str
+    driver: type[Driver]
+    device: Device
+    sonar_numbers: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Config:
+    """Every path in it is absolute."""
+
+    robot: RobotOptions
+    network: NetworkOptions
+    places: dict[str, XY]
+    base: BaseOptions | None
+    sonars: tuple[SonarOptions, ...]
+    wirings: tuple[Wiring, ...]
+    guard: GuardOptions
+    repair: RepairOptions
+    planner: PlannerOptions
+    rewire: dict[str, str]
+
+
+def read_config(entry: Entry) -> Config:
+    written = convert(entry, _Written)
+    robot, network, repair = written.robot, written.network, written.repair
+    _check_robot(written, entry)
+
+    def absolute(path: str) -> str:
+        folder = Path(entry.document.file).absolute().parent
+        return str(folder / Path(path).expanduser()) if path else ""
+
+    tables = [entry["base"]] * (written.base is not None) + list(entry["sonar"])
+    parts = [_read_device(table) for table in tables]
+    shared_port = parts[0].port if written.base is not None else ""
+    parts = [replace(part, port=absolute(part.port or shared_port)) for part in parts]
+    return Config(
+        robot=replace(robot, map=absolute(robot.map), state_dir=absolute(robot.state_dir or ".")),
+        network=replace(network, key=absolute(network.key)),
+        places=name_places(written.places, entry["places"]),
+        base=next((part for part in parts if isinstance(part, BaseOptions)), None),
+        sonars=tuple(part for part in parts if isinstance(part, SonarOptions)),
+        wirings=_wire(parts, tables, robot.max_speed_m_s),
+        guard=written.guard,
+        repair=replace(repair, macros=tuple(map(absolute, repair.macros))),
+        planner=written.planner,
+        rewire=written.rewire,
+    )
+
+
+def _check_robot(written: _Written, entry: Entry) -> None:
+    name = written.robot.name
+    if not re.fullmatch(r"[\w-]+", name) or len(name.encode()) > 50:
+        raise entry["robot"]["name"].error("a name is up to 50 letters, digits, - and _")
+    if written.base is not None and "radius_m" not in entry["robot"].value:
+        raise entry["robot"].error('a robot with a base needs "radius_m", to keep clear of things')
+    try:
+        _ = written.network.address
+    except ValueError:
+        raise entry["network"]["listen"].error(
+            '"listen" must be an IP address and a port, as in "0.0.0.0:7909"'
+        ) from None
+
+
+def _read_device(table: Entry) -> DeviceOptions:
+    role = table.keys[0]
+    if "driver" not in table.value:
+        raise table.error(f'a {role} needs "driver"{suggest("", driver_names())}')
+    name = convert(table["driver"], str)
+    if name not in driver_names():
+        raise table["driver"].error(f'there is no driver "{name}"{suggest(name, driver_names())}')
+    try:
+        driver = load_driver(name)
+    except Exception as error:
+        raise table["driver"].error(f'the driver "{name}" does not load: {error!r}') from None
+    options = driver.base_options if role == "base" else driver.sonar_options
+    if options is None:
+        raise table["driver"].error(f'the driver "{name}" has no {role}')
+    return convert(table, options)
+
+
+def _wire(
+    parts: list[DeviceOptions], tables: list[Entry], max_speed_m_s: float
+) -> tuple[Wiring, ...]:
+    by_port: dict[str, list[DeviceOptions]] = {}
+    for part, table in zip(parts, tables, strict=True):
+        if not part.port:
+            raise table.error('"port" is missing; look for the device in /dev/serial/by-id')
+        others = by_port.setdefault(part.port, [])
+        if others and others[0].driver != part.driver:
+            raise table.error(
+                f'{others[0].driver} has this port; give {part.driver} its own "port"'
+            )
+        if any(other.channel == part.channel for other in others):
+            raise table.error(f"an earlier sonar on this port is also {part.channel}")
+        others.append(part)
+
+    sonars = [part for part in parts if isinstance(part, SonarOptions)]
+    wirings = []
+    for port, (first, *_) in by_port.items():
+        driver = load_driver(first.driver)
+        numbers = tuple(number for number, sonar in enumerate(sonars) if sonar.port == port)
+        base = first if isinstance(first, BaseOptions) else None
+        own = tuple(sonars[number] for number in numbers)
+        device = Device(port, first.baud or driver.baud, base, own, max_speed_m_s)
+        wirings.append(Wiring(first.driver, driver, device, numbers))
+    return tuple(wirings)

@@ -1,0 +1,167 @@
+"""The daemon's parts, put together. The same core runs on a robot and on the virtual clock."""
+
+import asyncio
+import contextlib
+import math
+import secrets
+from collections.abc import Callable
+from pathlib import Path
+
+from msgspec.structs import astuple
+
+from marie9.daemon.data import DataManager
+from marie9.daemon.flags import Senses
+from marie9.daemon.hardware import Hardware
+from marie9.daemon.log import Log
+from marie9.daemon.missions.journal import Journal, SavedRobot
+from marie9.daemon.missions.mission import Order
+from marie9.daemon.missions.queue import Missions
+from marie9.daemon.missions.scribe import Scribe
+from marie9.daemon.navigation import jobs
+from marie9.daemon.navigation.localiser import Localiser
+from marie9.daemon.navigation.navigator import Navigator
+from marie9.daemon.operators.robot import Body
+from marie9.daemon.reports import PoseReport, Status
+from marie9.daemon.safety.guard import Guard
+from marie9.daemon.setup import Setup
+from marie9.daemon.topics import CLEARANCE, CONTROL_PERIOD_S, FLAGS, POSE, SPEED
+from marie9.daemon.workers.pool import WorkerFailed, Workers
+from marie9.drivers.driver import STOP
+from marie9.drivers.link import OpenPort
+from marie9.planner.geometry.pose import Pose
+from marie9.planner.plans.reading import read_plan
+from marie9.planner.reading.text import tidy
+from marie9.planner.reading.yaml_files import parse_yaml
+
+_SAVE_PATIENCE_S = 1.0
+
+
+class Daemon:
+    def __init__(
+        self, setup: Setup, log: Log, open_port: OpenPort, workers: Workers, seed: int
+    ) -> None:
+        self.setup, self.log = setup, log
+        config, robot = setup.config, setup.config.robot
+        self._workers = workers
+        self._ending = False
+        self._journal = Journal(Path(robot.state_dir))
+        saved = self._journal.load()
+        if saved.trouble:
+            log.write("error", saved.trouble)
+        self._frame = " ".join(map(str, [Path(robot.map).name, *astuple(robot.start)]))
+        start = robot.start.pose
+        if saved.robot.pose and saved.robot.frame == self._frame:
+            start = Pose(complex(*saved.robot.pose[:2]), saved.robot.pose[2])
+
+        self.data = data = DataManager(config.rewire)
+        self._hardware = Hardware(config, start, data, log, open_port)
+        sonars = self._hardware.sonars
+        self._guard = Guard(config, sonars, data)
+        Senses(data, setup.places, sonars, robot.battery_low_v)
+        self._localiser = Localiser(data, sonars, start, seed)
+        navigator = Navigator(setup.chart, setup.places, robot.radius_m, workers)
+        self.scribe = Scribe(self._journal, saved.robot, self._saved_robot, log)
+        self.missions = Missions(
+            setup, Body(config, data, self._hardware, navigator, log), self.scribe
+        )
+        self.missions.restore(saved.missions)
+        if saved.robot.stopped:
+            self.stop()
+        log.write("info", f"{robot.name} starts, with seed {seed}")
+
+    async def run(self, heartbeat: Callable[[], None] = lambda: None) -> None:
+        """Run until cancelled. If any part fails, all end, and the wheels stop."""
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._control(heartbeat))
+                tasks.create_task(self._hardware.run())
+                tasks.create_task(self.scribe.run())
+                tasks.create_task(self.missions.run())
+                tasks.create_task(self._survey())
+        finally:
+            self._guard.latch("the daemon has ended")
+            self.missions.pause()
+            self._journal.close()
+
+    async def wind_down(self) -> None:
+        """Stop the wheels, and store where the robot and its missions stand."""
+        self._ending = True
+        self._guard.latch("the daemon is ending")
+        self.missions.pause()
+        self.scribe.note()
+        await self.saved()
+
+    async def saved(self) -> None:
+        """Wait for the journal to catch up, but not for a disk that hangs."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_SAVE_PATIENCE_S):
+                await self.scribe.wait()
+
+    def read_order(
+        self, mission_id: str, text: str, file: str, seed: int | None = None, repair: bool = True
+    ) -> Order:
+        """Check a plan against this robot. It touches nothing, so it may run in a thread."""
+        plan = read_plan(parse_yaml(tidy(text), file), self.setup.vocabulary)
+        options = self.setup.config.repair
+        return Order(
+            id=mission_id,
+            name=(plan.name or Path(file).stem)[:200],
+            plan=plan,
+            seed=secrets.randbits(32) if seed is None else seed,
+            max_picks=options.max_picks if repair and options.enabled else 0,
+        )
+
+    def stop(self) -> None:
+        self._guard.latch("the robot is stopped")
+        self.missions.stop()
+        self.log.write("warning", "stopped; nothing moves until `marie9 resume`")
+
+    def resume(self) -> None:
+        if self._ending:
+            return
+        if self.missions.stopped:
+            self._guard.release()
+            self.log.write("info", "the stop is released")
+        self.missions.resume()
+
+    @property
+    def state(self) -> str:
+        return "stopped" if self.missions.stopped else self.missions.state or "idle"
+
+    def status(self) -> Status:
+        pose, clearance = self.data.latest(POSE) or Pose(), self.data.latest(CLEARANCE)
+        x_m, y_m = pose.position.real, pose.position.imag
+        return Status(
+            name=self.setup.config.robot.name,
+            state=self.state,
+            pose=PoseReport(round(x_m, 3), round(y_m, 3), round(math.degrees(pose.heading_rad), 1)),
+            missions=self.missions.reports(),
+            boot=self.log.boot,
+            flags=sorted(self.data.read(FLAGS)),
+            held=clearance.held if clearance else "",
+            devices=self._hardware.reports(),
+            journal=self.scribe.trouble,
+        )
+
+    async def _control(self, heartbeat: Callable[[], None]) -> None:
+        loop = asyncio.get_running_loop()
+        due = loop.time()
+        while True:
+            if self.setup.config.base:
+                self._guard.tick()
+            heartbeat()
+            due = max(due + CONTROL_PERIOD_S, loop.time() + CONTROL_PERIOD_S / 2)
+            await asyncio.sleep(due - loop.time())
+
+    async def _survey(self) -> None:
+        if self.setup.chart and self._hardware.sonars:
+            try:
+                self._localiser.use(await self._workers.run(jobs.survey, self.setup.chart))
+            except WorkerFailed as failure:
+                self.log.write("error", f"the pose comes from odometry alone: {failure}")
+
+    def _saved_robot(self) -> SavedRobot:
+        pose = self.data.latest(POSE)
+        place = (pose.position.real, pose.position.imag, pose.heading_rad) if pose else None
+        moving = (self.data.latest(SPEED) or STOP) != STOP
+        return SavedRobot(self.missions.stopped, place, moving, self._frame)

@@ -1,0 +1,91 @@
+"""The flags that the robot measures. Plans test them, and cannot set them."""
+
+import math
+import statistics
+from collections import deque
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, Final, Literal
+
+from marie9.daemon.data import DataManager
+from marie9.daemon.hardware import Sonar, sonar_facing
+from marie9.daemon.topics import BATTERY, CLEARANCE, FLAGS, POSE, ROUTE, Clearance, Echo
+from marie9.planner.plans.vocabulary import Place
+
+Side = Literal["left", "right"]
+BEARINGS_RAD: Final[dict[Side, float]] = {"left": math.pi / 2, "right": -math.pi / 2}
+
+MEASURED: Final[dict[str, tuple[Any, ...]]] = {
+    "at": (Place,),
+    "path_to": (Place,),
+    "wall_on": (Side,),
+    "blocked": (),
+    "battery_low": (),
+}
+
+ARRIVED_WITHIN_M = 0.1
+_LEFT_BEYOND_M = 0.25
+_ROUTE_GOOD_WITHIN_M = 0.5
+_WALL_WITHIN_M = 1.2
+_RECOVERED_BATTERY = 1.04
+"""A battery's voltage rises by about this much when the motors stop."""
+
+
+class Senses:
+    """Publishes FLAGS when one changes. With no fresh data, a flag stays as it was."""
+
+    def __init__(
+        self,
+        data: DataManager,
+        places: Mapping[str, complex],
+        sonars: Sequence[Sonar],
+        battery_low_v: float | None,
+    ) -> None:
+        self._data = data
+        self._places = {f"at {name}": position for name, position in places.items()}
+        self._groups: dict[str, set[str]] = {}
+        self._flags: frozenset[str] = frozenset()
+        data.publish(FLAGS, self._flags)
+        data.watch(POSE, self._locate)
+        data.watch(ROUTE, self._locate)
+        data.watch(CLEARANCE, self._on_clearance)
+        if battery_low_v is not None:
+            data.watch(BATTERY, partial(self._on_battery, battery_low_v, deque(maxlen=5)))
+        for side, bearing_rad in BEARINGS_RAD.items():
+            if sonar := sonar_facing(sonars, bearing_rad):
+                data.watch(sonar.topic, partial(self._on_side_echo, side, deque(maxlen=5)))
+
+    def _locate(self, _: object) -> None:
+        if not (pose := self._data.latest(POSE)):
+            return
+        here = {
+            flag
+            for flag, position in self._places.items()
+            if abs(position - pose.position)
+            < (_LEFT_BEYOND_M if flag in self._flags else ARRIVED_WITHIN_M)
+        }
+        route = self._data.latest(ROUTE)
+        if route and route.path and abs(route.path[0] - pose.position) < _ROUTE_GOOD_WITHIN_M:
+            here.add(f"path_to {route.place}")
+        self._set_group("location", here)
+
+    def _on_clearance(self, clearance: Clearance) -> None:
+        self._set("blocked", clearance.blocked)
+
+    def _on_battery(self, low_v: float, recent: deque[float], volts: float) -> None:
+        recent.append(volts)
+        margin = _RECOVERED_BATTERY if "battery_low" in self._flags else 1
+        self._set("battery_low", statistics.median(recent) < low_v * margin)
+
+    def _on_side_echo(self, side: Side, recent: deque[bool], echo: Echo) -> None:
+        recent.append(echo.range_m is not None and echo.range_m < _WALL_WITHIN_M)
+        self._set(f"wall_on {side}", 2 * sum(recent) > len(recent))
+
+    def _set(self, flag: str, on: bool) -> None:
+        self._set_group(flag, {flag} if on else set())
+
+    def _set_group(self, group: str, flags: set[str]) -> None:
+        if flags != self._groups.get(group, set()):
+            self._groups[group] = flags
+            self._flags = frozenset().union(*self._groups.values())
+            self._data.publish(FLAGS, self._flags)

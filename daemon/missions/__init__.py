@@ -1,0 +1,1 @@
+"""Missions: their queue, the dispatcher that walks each tree, and the journal."""

@@ -1,0 +1,173 @@
+"""MARIE's action dispatcher (section 3 of its paper), as a state machine with no I/O.
+
+It is told of events, and says which operations should now be running. It looks only at the
+branch that is running, so the cost of an event does not grow with the tree.
+"""
+
+from collections.abc import Callable
+
+from marie9.daemon.missions.steps import Step, Tree
+from marie9.daemon.reports import StepState
+from marie9.planner.plans.conditions import Flags, quote, unmet
+from marie9.planner.plans.repair import Impasse, NoRepair, Pick
+
+Repair = Callable[[Step, Impasse], Pick]
+
+
+class Dispatcher:
+    def __init__(self, tree: Tree, repair: Repair, changed: Callable[[Step], None]) -> None:
+        self._tree = tree
+        self._repair = repair
+        self._changed = changed
+        self._flags: set[str] = set()
+        self._outcomes: dict[Step, str] = {}
+
+    def operation_ended(self, step: Step, failure: str = "") -> None:
+        """Note an outcome, for the next settle."""
+        self._outcomes[step] = failure and f"{step.node.operator}: {failure}"
+
+    def settle(self, measured: Flags) -> list[Step]:
+        """Make every move that needs no waiting, and return the operations to run."""
+        self._flags = {*measured, *self._tree.flags}
+        root = self._tree.root
+        if root.state == "pending":
+            self._start(root)
+        # Each move starts from the root, as the last may have changed what an ancestor watches.
+        while root.state == "running" and self._move(root):
+            pass
+        self._outcomes.clear()
+        return _running_operations(root)
+
+    def cancel(self, reason: str) -> None:
+        self._end(self._tree.root, "cancelled", reason)
+
+    def _move(self, step: Step) -> bool:
+        """Make one move at or below a running step, and return whether there was one to make."""
+        node = step.node
+        if self._is_fulfilled(step):
+            self._end(step, "succeeded")
+        elif broken := unmet(node.during, self._flags):
+            self._end(step, "failed", f"the during condition {quote(broken)} does not hold")
+        elif node.kind == "action":
+            return self._move_action(step)
+        elif node.kind == "do":
+            if step not in self._outcomes:
+                return False
+            self._conclude(step, self._outcomes.pop(step))
+        elif step.tried and step.tried[-1].state == "running":
+            return self._move(step.tried[-1])
+        elif node.kind == "and":
+            self._next_in_order(step)
+        else:
+            self._next_alternative(step)
+        return True
+
+    def _move_action(self, step: Step) -> bool:
+        if not step.tried:
+            for child in step.children:
+                self._start(child)
+            return True
+        ended = [child for child in step.children if child.state != "running"]
+        failures = [child.reason for child in ended if child.state == "failed"]
+        if failures or len(ended) >= (1 if step.node.until == "first" else len(step.children)):
+            self._conclude(step, failures[0] if failures else "")
+            return True
+        return any(self._move(child) for child in step.children if child.state == "running")
+
+    def _next_in_order(self, step: Step) -> None:
+        last = step.tried[-1] if step.tried else None
+        if len(step.tried) == len(step.children):
+            self._succeed_or_repair(step)
+        elif last and last.state == "failed":
+            self._end(step, "failed", last.reason)
+        elif not self._start(child := step.children[len(step.tried)]):
+            self._end(step, "failed", child.reason)
+
+    def _next_alternative(self, step: Step) -> None:
+        if self._is_done(step):
+            self._end(step, "succeeded")
+        elif len(step.tried) == step.node.max_retries:
+            self._give_up(step, f"max_retries allows no more than {len(step.tried)} tries")
+        else:
+            for child in step.children:
+                if child.state == "pending" and not unmet(child.node.initial, self._flags):
+                    self._start(child)
+                    return
+            self._succeed_or_repair(step)
+
+    def _succeed_or_repair(self, step: Step) -> None:
+        goals = step.node.goals(self._flags)
+        if self._is_done(step):
+            self._end(step, "succeeded")
+        elif not goals:
+            reason = step.tried[-1].reason if step.tried else "no alternative may start"
+            self._end(step, "failed", reason)
+        elif step.pick:  # The node that grafted this one will try again, knowing more.
+            self._conclude(step, step.tried[-1].reason if step.tried else "")
+        else:
+            try:
+                pick = self._repair(step, Impasse(goals, self._flags, step.protected()))
+            except NoRepair as refusal:
+                self._give_up(step, str(refusal))
+            else:
+                graft = self._tree.graft(step, pick)
+                for grown in self._tree.steps[graft.id :]:
+                    self._changed(grown)
+                self._start(graft)
+
+    def _is_fulfilled(self, step: Step) -> bool:
+        return bool(step.node.final) and not unmet(step.node.final, self._flags)
+
+    def _is_done(self, step: Step) -> bool:
+        if step.node.goals(self._flags):
+            return False
+        if not step.tried:
+            return not step.children
+        return step.tried[-1].state == "succeeded" or step.tried[-1].pick is not None
+
+    def _start(self, step: Step) -> bool:
+        if step.parent:
+            step.turn = len(step.parent.tried)
+            step.parent.tried.append(step)
+        if missing := unmet(step.node.initial, self._flags):
+            reason = f"{step.node.label}: the initial condition {quote(missing)} does not hold"
+            self._end(step, "failed", reason)
+            return False
+        step.state = "running"
+        self._changed(step)
+        return True
+
+    def _conclude(self, step: Step, failure: str) -> None:
+        if not failure and (goals := step.node.goals(self._flags)):
+            failure = f"{step.node.label} ended, but {quote(goals)} does not hold"
+        self._end(step, "failed" if failure else "succeeded", failure)
+
+    def _give_up(self, step: Step, cause: str) -> None:
+        goals = step.node.goals(self._flags)
+        reason = f"could not reach {quote(goals)}: {cause}" if goals else cause
+        # A random pick's failure says nothing about the goal, so prefer that of an aimed one.
+        failed = [child for child in step.tried if child.state == "failed"]
+        failed.sort(key=lambda child: child.pick is None or child.pick.aimed)
+        if failed:
+            reason += f"; the last failure was {failed[-1].reason}"
+        self._end(step, "failed", reason)
+
+    def _end(self, step: Step, state: StepState, reason: str = "") -> None:
+        for child in step.tried:
+            if child.state == "running":
+                self._end(child, "succeeded" if self._is_fulfilled(child) else "cancelled")
+        step.state, step.reason = state, reason
+        if state == "succeeded":
+            for effect in step.node.effects:
+                for flags in (self._flags, self._tree.flags):
+                    (flags.add if effect.wanted else flags.discard)(effect.flag)
+        self._changed(step)
+
+
+def _running_operations(step: Step) -> list[Step]:
+    if step.state != "running":
+        return []
+    if step.node.kind == "do":
+        return [step]
+    active = step.tried if step.node.kind == "action" else step.tried[-1:]
+    return [operation for child in active for operation in _running_operations(child)]

@@ -1,0 +1,69 @@
+"""One mission: its tree, its repair budget, and the story that it tells the log."""
+
+import hashlib
+import random
+
+import msgspec
+
+from marie9.daemon.log import Log
+from marie9.daemon.missions.dispatcher import Dispatcher
+from marie9.daemon.missions.steps import Step, Tree
+from marie9.daemon.reports import Level, MissionReport, MissionState
+from marie9.planner.plans.nodes import Node
+from marie9.planner.plans.repair import Impasse, Library, NoRepair, Pick
+
+MAX_DEPTH = 100
+MAX_STEPS = 20_000
+
+
+class Order(msgspec.Struct, frozen=True):
+    """What the operator asked for."""
+
+    id: str
+    name: str
+    plan: Node
+    seed: int
+    max_picks: int
+    """For each written node. Zero turns repair off."""
+
+    @property
+    def digest(self) -> str:
+        """Tells a plan that is sent again from another one sent under the same id."""
+        return hashlib.sha256(msgspec.json.encode(self.plan)).hexdigest()[:16]
+
+
+class Mission:
+    def __init__(self, order: Order, library: Library, log: Log) -> None:
+        self.order = order
+        self.digest = order.digest
+        self.tree = Tree(order.plan)
+        self.dispatcher = Dispatcher(self.tree, self._repair, self._note)
+        self.state: MissionState = "queued"
+        self.history: list[Step] = []
+        """Each step, once for every change to it. Followers keep their own place in this."""
+        self._library = library
+        self._log = log
+
+    def report(self) -> MissionReport:
+        return MissionReport(self.order.id, self.order.name, self.state, self.tree.root.reason)
+
+    def _repair(self, step: Step, impasse: Impasse) -> Pick:
+        budget = self.order.max_picks
+        if budget == 0:
+            raise NoRepair("repair is off")
+        if len(step.payer().picks) >= budget:
+            raise NoRepair(f"the budget of {budget} repairs is spent")
+        if len(step.lineage()) > MAX_DEPTH or len(self.tree.steps) > MAX_STEPS:
+            raise NoRepair(f"the tree is at its limit of {MAX_DEPTH} levels or {MAX_STEPS} steps")
+        # Seeded afresh for each pick, so that a mission picks the same after a restart.
+        rng = random.Random(f"{self.order.seed}/{len(self.tree.steps)}")
+        pick = self._library.pick(impasse, rng)
+        self._log.write("info", f"repair picks {pick.node.name}: {pick.reason}", self.order.id)
+        return pick
+
+    def _note(self, step: Step) -> None:
+        self.history.append(step)
+        if step.state != "pending" and step.parent:
+            message = f"{step.node.label} {step.state}{step.reason and ': '}{step.reason}"
+            told: Level = "info" if step.node.kind == "do" or step.node.name else "debug"
+            self._log.write("warning" if step.reason else told, message, self.order.id)

@@ -1,0 +1,74 @@
+"""Keeps one task running for each operation that the dispatcher wants, and no others."""
+
+import asyncio
+import contextlib
+import traceback
+from collections import defaultdict
+from collections.abc import AsyncIterator, Callable, Collection, Mapping
+from functools import partial
+
+from marie9.daemon.data import Stale
+from marie9.daemon.missions.steps import Step
+from marie9.daemon.operators.declaration import Failed, Operator
+from marie9.daemon.operators.robot import Body, Robot
+
+_HANDOVER_S = 5.0
+"""How long a cancelled operator may take over its clean-up before the next one fails."""
+
+
+class Operations:
+    def __init__(
+        self, operators: Mapping[str, Operator], body: Body, ended: Callable[[Step, str], None]
+    ) -> None:
+        self._operators = operators
+        self._body = body
+        self._ended = ended
+        self._running: dict[Step, tuple[asyncio.Task[str], Robot]] = {}
+        self._locks: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+
+    def keep_only(self, steps: Collection[Step]) -> None:
+        """Cancel all others. They lose the wheels before this returns, whatever they do next."""
+        for step in [step for step in self._running if step not in steps]:
+            task, robot = self._running.pop(step)
+            robot.wheels.surrender()
+            task.cancel()
+
+    def start(self, steps: Collection[Step], mission: str) -> None:
+        for step in steps:
+            if step not in self._running:
+                robot = Robot(self._body, mission, step.progress)
+                task = asyncio.create_task(self._perform(step, robot))
+                self._running[step] = (task, robot)
+                task.add_done_callback(partial(self._collect, step))
+
+    def _collect(self, step: Step, task: asyncio.Task[str]) -> None:
+        if step in self._running and self._running[step][0] is task:
+            del self._running[step]
+            self._ended(step, "it cancelled itself" if task.cancelled() else task.result())
+
+    async def _perform(self, step: Step, robot: Robot) -> str:
+        """Return why the operation failed, or nothing."""
+        try:
+            operator = self._operators.get(step.node.operator)
+            if operator is None:
+                raise Failed("this operator is not installed")
+            async with self._holding(operator.signature.holds):
+                with robot.equipped_for(operator):
+                    await operator.call(robot, step.node.arguments)
+        except (Failed, Stale) as failure:
+            return str(failure) or "it failed"
+        except (Exception, SystemExit) as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            return f"it raised {error!r} at {place.filename}:{place.lineno}"
+        return ""
+
+    @contextlib.asynccontextmanager
+    async def _holding(self, resources: Collection[str]) -> AsyncIterator[None]:
+        async with contextlib.AsyncExitStack() as held:
+            for resource in sorted(resources):
+                try:
+                    async with asyncio.timeout(_HANDOVER_S):
+                        await held.enter_async_context(self._locks[resource])
+                except TimeoutError:
+                    raise Failed(f"an earlier operator has not let go of the {resource}") from None
+            yield

@@ -1,0 +1,168 @@
+"""The queue of missions. The first runs; the operator may hold it, and only they release it."""
+
+import asyncio
+from collections import deque
+from collections.abc import Iterable
+
+from marie9.daemon.missions.journal import KEPT_ENDED, JournalError, SavedMission
+from marie9.daemon.missions.mission import MAX_STEPS, Mission, Order
+from marie9.daemon.missions.operations import Operations
+from marie9.daemon.missions.scribe import Scribe
+from marie9.daemon.missions.steps import Step
+from marie9.daemon.operators.robot import Body
+from marie9.daemon.reports import MissionReport, MissionState
+from marie9.daemon.setup import Setup
+from marie9.daemon.topics import FLAGS
+from marie9.planner.reading.errors import BadInput
+
+MAX_QUEUED = 1000
+_KEPT_TREES = 8
+
+
+class Missions:
+    def __init__(self, setup: Setup, body: Body, scribe: Scribe) -> None:
+        self.stopped = False
+        """Unlike a pause, which ends when the queue empties, a stop holds until resume."""
+        self._paused = False
+        self._library = setup.library
+        self._data, self._log = body.data, body.log
+        self._scribe = scribe
+        self._operations = Operations(setup.operators, body, self._on_operation_ended)
+        self._queue: list[Mission] = []
+        self._ended: dict[str, tuple[MissionReport, str]] = {}
+        self._recent: deque[Mission] = deque(maxlen=_KEPT_TREES)
+        self._wanted: list[Step] = []
+        self._admitting = asyncio.Lock()
+        self._data.watch(FLAGS, self._on_flags)
+
+    def restore(self, saved: Iterable[SavedMission]) -> None:
+        for each in saved:
+            if each.order is None:
+                self._ended[each.report.id] = (each.report, each.digest)
+            else:
+                self._queue.append(mission := Mission(each.order, self._library, self._log))
+                mission.tree.restore(each.steps, each.flags)
+        self.pause()
+
+    async def run(self) -> None:
+        """An operation starts only once all that went before it is in the journal."""
+        while True:
+            await self._scribe.caught_up.wait()
+            if self._wanted and not self._scribe.behind:
+                self._operations.start(self._wanted, self._queue[0].order.id)
+
+    async def submit(self, order: Order) -> MissionReport:
+        """Queue a mission once it is on the disk. One that is known already is not run again."""
+        async with self._admitting:
+            mission = Mission(order, self._library, self._log)
+            if known := self._known(order.id):
+                if known[1] != mission.digest:
+                    raise BadInput(f'the id "{order.id}" belongs to another plan')
+                return known[0]
+            steps = sum(len(each.tree.steps) for each in (*self._queue, mission))
+            if len(self._queue) >= MAX_QUEUED or steps > MAX_STEPS:
+                limits = f"{MAX_QUEUED} missions or {MAX_STEPS} steps"
+                raise BadInput(f"the queue is at its limit of {limits}")
+            try:
+                await self._scribe.admit(mission)
+            except JournalError as error:
+                self._log.write("error", f"a mission was refused: {error}")
+                raise
+            self._queue.append(mission)
+        self._log.write("info", f"{order.name} queued, with seed {order.seed}", order.id)
+        self._advance()
+        return mission.report()
+
+    def cancel(self, mission_id: str | None = None) -> MissionReport | None:
+        """Cancel a mission, or else the first. Return it, or None if there is none."""
+        if mission_id is None and not self._queue:
+            return None
+        mission_id = self._queue[0].order.id if mission_id is None else mission_id
+        if (mission := self.find(mission_id)) and mission in self._queue:
+            mission.dispatcher.cancel("cancelled by the operator")
+            self._retire(mission, "cancelled")
+            self._advance()
+        return self.report(mission_id)
+
+    def pause(self) -> None:
+        self._paused = True
+        self._advance()
+
+    def stop(self) -> None:
+        self.stopped = True
+        self._scribe.note()
+        self._advance()
+
+    def resume(self) -> None:
+        self._paused = self.stopped = False
+        self._scribe.note()
+        self._advance()
+
+    def find(self, mission_id: str) -> Mission | None:
+        """Return the mission, unless it ended so long ago that only its report is left."""
+        missions = (*self._queue, *self._recent)
+        return next((each for each in missions if each.order.id == mission_id), None)
+
+    def report(self, mission_id: str) -> MissionReport:
+        if known := self._known(mission_id):
+            return known[0]
+        raise BadInput(f'there is no mission "{mission_id}"; `marie9 status` lists them')
+
+    def reports(self) -> list[MissionReport]:
+        ended = [report for report, _ in self._ended.values()]
+        return ended + [mission.report() for mission in self._queue]
+
+    @property
+    def state(self) -> MissionState | None:
+        return self._queue[0].state if self._queue else None
+
+    def _known(self, mission_id: str) -> tuple[MissionReport, str] | None:
+        mission = self.find(mission_id)
+        return (mission.report(), mission.digest) if mission else self._ended.get(mission_id)
+
+    def _on_flags(self, _: object) -> None:
+        """Deferred, so that cancelling an operator never happens inside the guard's own publish."""
+        asyncio.get_running_loop().call_soon(self._advance)
+
+    def _on_operation_ended(self, step: Step, failure: str) -> None:
+        self._queue[0].dispatcher.operation_ended(step, failure)
+        self._advance()
+
+    def _advance(self) -> None:
+        interrupted, self._wanted = self._wanted, []
+        while self._queue:
+            mission = self._queue[0]
+            if self._paused or self.stopped:
+                self._set_state(mission, "paused", interrupted)
+                break
+            self._set_state(mission, "running")
+            told = len(mission.history)
+            self._wanted = mission.dispatcher.settle(self._data.read(FLAGS))
+            if mission.history[told:]:
+                self._scribe.note(mission, mission.history[told:])
+            if self._wanted:
+                break
+            self._retire(
+                mission, "succeeded" if mission.tree.root.state == "succeeded" else "failed"
+            )
+        self._paused &= bool(self._queue)
+        self._operations.keep_only(self._wanted)
+        self._scribe.follow(self._queue[0] if self._queue else None, self._wanted)
+
+    def _retire(self, mission: Mission, state: MissionState) -> None:
+        if mission is self._queue[0]:
+            self._wanted = []
+        self._set_state(mission, state)
+        self._queue.remove(mission)
+        self._recent.append(mission)
+        self._ended[mission.order.id] = (mission.report(), mission.digest)
+        if len(self._ended) > KEPT_ENDED:
+            del self._ended[next(iter(self._ended))]
+
+    def _set_state(self, mission: Mission, state: MissionState, steps: Iterable[Step] = ()) -> None:
+        if state != mission.state:
+            mission.state = state
+            reason = mission.tree.root.reason
+            message = f"{mission.order.name} {state}{reason and ': '}{reason}"
+            self._log.write("error" if state == "failed" else "info", message, mission.order.id)
+            self._scribe.note(mission, list(steps))

@@ -1,0 +1,106 @@
+"""A plan as it runs: each node with its state, and the repairs grafted on."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+
+from marie9.daemon.reports import StepReport, StepState
+from marie9.planner.plans.conditions import Condition
+from marie9.planner.plans.nodes import Node
+from marie9.planner.plans.repair import Pick
+
+
+class SavedStep(msgspec.Struct, frozen=True, omit_defaults=True):
+    """A step that has started, as the journal keeps it."""
+
+    id: int
+    state: StepState
+    turn: int
+    """Its place in the order in which its parent tried its children."""
+    reason: str = ""
+    progress: dict[str, Any] = {}
+    graft: tuple[int, Pick] | None = None
+    """For the root of a graft, its parent's id and what was picked."""
+
+
+@dataclass(eq=False, slots=True)
+class Step:
+    id: int
+    node: Node
+    parent: "Step | None"
+    pick: Pick | None = None
+    """Set on the root of a graft."""
+    children: list["Step"] = field(default_factory=list)
+    tried: list["Step"] = field(default_factory=list)
+    state: StepState = "pending"
+    turn: int = 0
+    reason: str = ""
+    progress: dict[str, Any] = field(default_factory=dict)
+    """What an operator has done so far, for when it is started again."""
+    picks: list["Step"] = field(default_factory=list)
+    """The grafts charged to this step's budget."""
+
+    def lineage(self) -> list["Step"]:
+        """Return the steps from the root down to this one."""
+        return [*self.parent.lineage(), self] if self.parent else [self]
+
+    def protected(self) -> list[Condition]:
+        return [condition for step in self.lineage() for condition in step.node.during]
+
+    def payer(self) -> "Step":
+        """Repairs inside a graft are charged to the written node that it hangs from."""
+        for step in self.lineage():
+            if step.pick and step.parent:
+                return step.parent
+        return self
+
+    def saved(self) -> SavedStep:
+        try:
+            progress = msgspec.json.decode(msgspec.json.encode(self.progress))
+        except (TypeError, ValueError, RecursionError):  # It is an operator's, and may be anything.
+            progress = {}
+        graft = (self.parent.id, self.pick) if self.parent and self.pick else None
+        return SavedStep(self.id, self.state, self.turn, self.reason, progress, graft)
+
+    def report(self) -> StepReport:
+        parent = self.parent.id if self.parent else None
+        picked = self.pick.reason if self.pick else ""
+        return StepReport(self.id, parent, self.node.label, self.state, self.reason, picked)
+
+
+class Tree:
+    """Steps are numbered as they are made, so the same grafts always give the same numbers."""
+
+    def __init__(self, plan: Node) -> None:
+        self.steps: list[Step] = []
+        self.root = self._grow(plan, None)
+        self.flags: set[str] = set()
+        """The flags that the plan's own steps have turned on."""
+
+    def graft(self, parent: Step, pick: Pick) -> Step:
+        step = self._grow(pick.node, parent)
+        step.pick = pick
+        parent.children.append(step)
+        parent.payer().picks.append(step)
+        return step
+
+    def restore(self, saved: Iterable[SavedStep], flags: Iterable[str]) -> None:
+        """Bring a new tree to a saved state. The steps must come in order of their ids."""
+        self.flags.update(flags)
+        for each in saved:
+            if each.graft:
+                self.graft(self.steps[each.graft[0]], each.graft[1])
+            step = self.steps[each.id]
+            step.state, step.turn = each.state, each.turn
+            step.reason, step.progress = each.reason, each.progress
+        for step in self.steps:
+            started = (child for child in step.children if child.state != "pending")
+            step.tried = sorted(started, key=lambda child: child.turn)
+
+    def _grow(self, node: Node, parent: Step | None) -> Step:
+        step = Step(len(self.steps), node, parent)
+        self.steps.append(step)
+        step.children = [self._grow(child, step) for child in node.children]
+        return step

@@ -1,0 +1,1 @@
+"""Where the robot is on its map, and how to get elsewhere."""

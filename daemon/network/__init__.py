@@ -1,0 +1,1 @@
+"""The link to operators: WebSocket over mutual TLS, CBOR messages, and Zeroconf."""

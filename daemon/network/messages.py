@@ -1,0 +1,114 @@
+"""The protocol. A connection carries one request, and then its replies.
+
+Each message is a CBOR map with a `version` and a `type`. Unknown keys are ignored, so that a
+later release may add some.
+"""
+
+from typing import Annotated, Any, Literal
+
+import cbor2
+import msgspec
+
+from marie9.daemon.reports import MISSION_ID, Level, MissionReport, Peer, Record, Status, StepReport
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 4 << 20
+MAX_DEPTH = 16
+
+MissionId = Annotated[str, msgspec.Meta(pattern=MISSION_ID)]
+Count = Annotated[int, msgspec.Meta(ge=0, le=(1 << 63) - 1)]
+
+
+class BadMessage(Exception):
+    pass
+
+
+class Message(msgspec.Struct, frozen=True, tag=str.lower):
+    pass
+
+
+class Send(Message, frozen=True):
+    id: MissionId
+    text: str
+    file: Annotated[str, msgspec.Meta(max_length=4096)] = "plan"
+    """Only a name for errors to cite. The robot never opens it."""
+    seed: Count | None = None
+    repair: bool = True
+
+
+class Follow(Message, frozen=True):
+    id: MissionId
+
+
+class Cancel(Message, frozen=True):
+    id: MissionId | None = None
+
+
+class Command(Message, frozen=True):
+    verb: Literal["status", "pause", "resume", "stop", "peers"]
+
+
+class Tail(Message, frozen=True):
+    level: Level = "info"
+    mission: str = ""
+    """An id or a name."""
+    history: Count = 20
+    follow: bool = True
+    after: tuple[str, Count] | None = None
+    """The boot and number at which an earlier connection left off, in place of history."""
+
+
+class Progress(Message, frozen=True):
+    mission: MissionReport | None
+    steps: list[StepReport] = []
+
+
+class State(Message, frozen=True):
+    status: Status
+
+
+class Peers(Message, frozen=True):
+    peers: list[Peer]
+
+
+class Records(Message, frozen=True):
+    records: list[Record]
+    position: tuple[str, int]
+
+
+class Refusal(Message, frozen=True):
+    reason: str
+    bad_input: bool = True
+    """False when the fault is the robot's, such as a full disk."""
+
+
+Request = Send | Follow | Cancel | Command | Tail
+Reply = Progress | State | Peers | Records | Refusal
+
+
+def encode(message: Message) -> bytes:
+    return cbor2.dumps({"version": VERSION, **msgspec.to_builtins(message, builtin_types=[bytes])})
+
+
+def decode_request(frame: bytes | str) -> Request:
+    request: Request = _decode(frame, Request)
+    return request
+
+
+def decode_reply(frame: bytes | str) -> Reply:
+    reply: Reply = _decode(frame, Reply)
+    return reply
+
+
+def _decode(frame: bytes | str, kinds: Any) -> Any:
+    if isinstance(frame, str):
+        raise BadMessage("messages are binary CBOR, not text")
+    try:
+        data = cbor2.loads(frame, max_depth=MAX_DEPTH, strict_hashable_types=True)
+        if not isinstance(data, dict) or type(data.get("version")) is not int:
+            raise BadMessage("the message has no protocol version")
+        if data["version"] != VERSION:
+            raise BadMessage(f"the other side does not speak protocol version {VERSION}")
+        return msgspec.convert(data, kinds)
+    except (cbor2.CBORError, msgspec.ValidationError) as error:
+        raise BadMessage(f"the message is not valid: {error}") from None

@@ -1,0 +1,120 @@
+"""What the daemon answers to each request."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+
+from msgspec.structs import replace
+
+from marie9.daemon.core import Daemon
+from marie9.daemon.missions.journal import JournalError
+from marie9.daemon.network import messages as m
+from marie9.daemon.reports import LEVELS, Peer, Record
+from marie9.planner.reading.errors import BadInput
+from marie9.planner.reading.text import MAX_FILE_BYTES
+
+_BATCH = 200
+"""Steps or records in one message: few enough to encode within a millisecond or two."""
+
+
+class Desk:
+    def __init__(self, daemon: Daemon, peers: Callable[[], list[Peer]]) -> None:
+        self._daemon = daemon
+        self._peers = peers
+        self._reading = asyncio.Lock()
+
+    async def answer(self, request: m.Request) -> AsyncIterator[m.Reply]:
+        try:
+            match request:
+                case m.Send():
+                    yield await self._send(request)
+                case m.Command():
+                    yield await self._command(request)
+                case m.Cancel():
+                    cancelled = self._daemon.missions.cancel(request.id)
+                    await self._daemon.saved()
+                    yield m.Progress(cancelled)
+                case m.Follow():
+                    async for progress in self._follow(request.id):
+                        yield progress
+                case m.Tail():
+                    async for records in self._tail(request):
+                        yield records
+        except (BadInput, JournalError) as error:
+            yield m.Refusal(str(error), bad_input=isinstance(error, BadInput))
+
+    async def _send(self, send: m.Send) -> m.Progress:
+        if len(send.text) > MAX_FILE_BYTES:
+            raise BadInput(f"{send.file}: the plan is over the limit of {MAX_FILE_BYTES >> 20} MiB")
+        async with self._reading:
+            order = await asyncio.to_thread(
+                self._daemon.read_order, send.id, send.text, send.file, send.seed, send.repair
+            )
+        # A client that hangs up must not leave a mission on the disk but out of the queue.
+        return m.Progress(await asyncio.shield(self._daemon.missions.submit(order)))
+
+    async def _command(self, command: m.Command) -> m.Reply:
+        match command.verb:
+            case "peers":
+                return m.Peers(self._peers())
+            case "pause":
+                self._daemon.missions.pause()
+            case "resume":
+                self._daemon.resume()
+            case "stop":
+                self._daemon.stop()
+        await self._daemon.saved()
+        return m.State(self._daemon.status())
+
+    async def _follow(self, mission_id: str) -> AsyncIterator[m.Progress]:
+        """Send the whole tree, then each change once it is in the journal."""
+        mission = self._daemon.missions.find(mission_id)
+        if mission is None:
+            yield m.Progress(self._daemon.missions.report(mission_id))
+            return
+        await self._daemon.saved()
+        steps, sent = list(mission.tree.steps), None
+        while True:
+            told, report = len(mission.history), mission.report()
+            while len(steps) > _BATCH:
+                batch, steps = steps[:_BATCH], steps[_BATCH:]
+                yield m.Progress(None, [step.report() for step in batch])
+            if steps or report != sent:
+                yield m.Progress(report, [step.report() for step in steps])
+            if report.ended:
+                return
+            sent = report
+            if told == len(mission.history) and report == mission.report():
+                await self._daemon.scribe.caught_up.wait()
+            await self._daemon.saved()
+            steps = sorted(set(mission.history[told:]), key=lambda step: step.id)
+
+    async def _tail(self, tail: m.Tail) -> AsyncIterator[m.Records]:
+        log = self._daemon.log
+        number = tail.after[1] if tail.after and tail.after[0] == log.boot else 0
+        history = None if tail.after else tail.history
+        while True:
+            new = log.after(number)
+            records = self._matching(new, tail)
+            if history is not None:
+                records, history = records[max(0, len(records) - history) :], None
+            elif new and (lost := new[0].number - number - 1):
+                message = f"{lost} records were dropped before this reader could take them"
+                records.insert(0, replace(new[0], number=0, level="warning", message=message))
+            number = new[-1].number if new else number
+            while len(records) > _BATCH:
+                batch, records = records[:_BATCH], records[_BATCH:]
+                yield m.Records(batch, (log.boot, batch[-1].number))
+            yield m.Records(records, (log.boot, number))
+            if not tail.follow:
+                return
+            if not log.after(number):
+                await log.changes.wait()
+
+    def _matching(self, records: list[Record], tail: m.Tail) -> list[Record]:
+        levels = LEVELS[LEVELS.index(tail.level) :]
+        records = [record for record in records if record.level in levels]
+        if not tail.mission:
+            return records
+        reports = self._daemon.missions.reports()
+        ids = {report.id for report in reports if tail.mission in (report.id, report.name)}
+        return [record for record in records if record.mission in ids]

@@ -1,0 +1,106 @@
+"""Listens for holders of the fleet key, and announces the robot."""
+
+import asyncio
+import contextlib
+import errno
+import ssl
+from collections.abc import Callable
+
+import zeroconf
+from websockets.asyncio.server import Server, ServerConnection, serve
+from websockets.exceptions import ConnectionClosed
+
+from marie9.daemon.core import Daemon
+from marie9.daemon.network import messages as m
+from marie9.daemon.network.discovery import Directory, join_address
+from marie9.daemon.network.requests import Desk
+from marie9.daemon.reports import Peer
+from marie9.planner.reading.errors import BadInput
+
+_REQUEST_WITHIN_S = 10.0
+_RETRY_S = 2.0
+
+
+class Listener:
+    def __init__(self, daemon: Daemon, tls: ssl.SSLContext) -> None:
+        self._name = daemon.setup.config.robot.name
+        self._host, self._port = daemon.setup.config.network.address
+        self._log = daemon.log
+        self._tls = tls
+        self._desk = Desk(daemon, self._peers)
+        self._directory: Directory | None = None
+
+    async def run(self, ready: Callable[[], None]) -> None:
+        """Serve until cancelled. It is ready once it listens, or knows that it must wait to."""
+        server = await self._bind()
+        if server is None:
+            self._log.write("warning", f"waiting for an interface to have {self._host}")
+        ready()
+        while server is None:
+            await asyncio.sleep(_RETRY_S)
+            server = await self._bind()
+        async with server:
+            port = next(iter(server.sockets)).getsockname()[1]
+            self._log.write("info", f"listening on {join_address(self._host, port)}")
+            await self._announce(port)
+
+    async def _bind(self) -> Server | None:
+        try:
+            return await serve(
+                self._converse,
+                self._host,
+                self._port,
+                ssl=self._tls,
+                compression=None,
+                server_header=None,
+                max_size=m.MAX_MESSAGE_BYTES,
+                max_queue=1,
+                close_timeout=1,
+            )
+        except OSError as error:
+            if error.errno == errno.EADDRNOTAVAIL:
+                return None
+            taken = error.errno == errno.EADDRINUSE
+            cause = "the port is taken; is another marie9d running?" if taken else error.strerror
+            address = join_address(self._host, self._port)
+            raise BadInput(f"cannot listen on {address}: {cause}") from None
+
+    async def _announce(self, port: int) -> None:
+        """The robot can be reached by its address even where multicast fails, so keep trying."""
+        warned = False
+        while True:
+            try:
+                async with Directory.open(self._host) as self._directory:
+                    await self._directory.announce(self._name, port)
+            except (OSError, RuntimeError, zeroconf.Error) as error:
+                if not warned:
+                    self._log.write("warning", f"Zeroconf does not work yet: {error!r}")
+                warned = True
+            await asyncio.sleep(_RETRY_S)
+
+    def _peers(self) -> list[Peer]:
+        return self._directory.peers() if self._directory else []
+
+    async def _converse(self, connection: ServerConnection) -> None:
+        with contextlib.suppress(ConnectionClosed, TimeoutError):
+            async with asyncio.timeout(_REQUEST_WITHIN_S):
+                frame = await connection.recv()
+            replying = asyncio.create_task(self._reply(connection, frame))
+            closed = asyncio.create_task(connection.wait_closed())
+            try:
+                await asyncio.wait([replying, closed], return_when=asyncio.FIRST_COMPLETED)
+                if replying.done():
+                    replying.result()
+            finally:
+                replying.cancel()
+                closed.cancel()
+
+    async def _reply(self, connection: ServerConnection, frame: bytes | str) -> None:
+        try:
+            request = m.decode_request(frame)
+        except m.BadMessage as error:
+            await connection.send(m.encode(m.Refusal(str(error))))
+            return
+        async for reply in self._desk.answer(request):
+            await connection.send(m.encode(reply))
+            await asyncio.sleep(0)  # A long backlog must not keep the loop to itself.

@@ -1,0 +1,112 @@
+"""The robot as one running operator sees it."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from marie9.daemon.config import Config
+from marie9.daemon.data import DataManager, Sample, Stale, Topic
+from marie9.daemon.hardware import Hardware, Sonar
+from marie9.daemon.log import Log
+from marie9.daemon.navigation.navigator import Navigator
+from marie9.daemon.operators.declaration import WHEELS, Failed, Operator
+from marie9.daemon.topics import CLEARANCE, CONTROL_PERIOD_S, POSE, WANTED_SPEED
+from marie9.drivers.driver import STOP, Speed
+
+T = TypeVar("T")
+
+_PATIENCE_S = 5.0
+"""Long enough for a board to restart."""
+
+
+@dataclass(frozen=True)
+class Body:
+    """The parts of the daemon that operators act through."""
+
+    config: Config
+    data: DataManager
+    hardware: Hardware
+    navigator: Navigator
+    log: Log
+
+    @property
+    def sonars(self) -> Sequence[Sonar]:
+        return self.hardware.sonars
+
+
+class Wheels:
+    def __init__(self, data: DataManager) -> None:
+        self._data = data
+        self.held = False
+
+    def drive(self, forward_m_s: float, turn_rad_s: float = 0.0) -> None:
+        """Ask for a speed. The request lapses, so repeat it on every tick."""
+        if not self.held:
+            raise Failed("it does not hold the wheels; declare it with holds=[WHEELS]")
+        self._data.publish(WANTED_SPEED, Speed(float(forward_m_s), float(turn_rad_s)))
+
+    def stop(self) -> None:
+        if self.held:
+            self._data.publish(WANTED_SPEED, STOP)
+
+    def surrender(self) -> None:
+        self.stop()
+        self.held = False
+
+
+class Data:
+    """The data manager, less the means to hold up a writer or to write another's topic."""
+
+    def __init__(self, data: DataManager) -> None:
+        self._data = data
+        self.writable: Sequence[Topic[Any]] = ()
+
+    def read(self, topic: Topic[T]) -> T:
+        return self._data.read(topic)
+
+    def subscribe(self, topic: Topic[T]) -> AsyncIterator[Sample[T]]:
+        return self._data.subscribe(topic)
+
+    def publish(self, topic: Topic[T], value: T) -> None:
+        if topic not in self.writable:
+            raise Failed(f'it may not publish "{topic.name}"; declare it with publishes=[...]')
+        self._data.publish(topic, value)
+
+
+class Robot:
+    def __init__(self, body: Body, mission: str, progress: dict[str, Any]) -> None:
+        self.body = body
+        self.data = Data(body.data)
+        self.wheels = Wheels(body.data)
+        self.progress = progress
+        """Plain values that outlive a pause or a restart, after which the operator starts anew."""
+        self._mission = mission
+
+    def log(self, message: str) -> None:
+        self.body.log.write("info", message, self._mission)
+
+    async def tick(self) -> None:
+        """Wait one control period, and on through a brief fault. After it, data is fresh."""
+        if self.body.config.base is None:
+            raise Failed("this robot has no base")
+        for _ in range(round(_PATIENCE_S / CONTROL_PERIOD_S)):
+            await asyncio.sleep(CONTROL_PERIOD_S)
+            try:
+                if not (cause := self.data.read(CLEARANCE).held):
+                    self.data.read(POSE)
+                    return
+            except Stale as stale:
+                cause = str(stale)
+        faults = [each for each in self.body.hardware.reports() if each.fault]
+        raise Failed("; ".join([cause, *(f"{f.driver} on {f.port}: {f.fault}" for f in faults)]))
+
+    @contextlib.contextmanager
+    def equipped_for(self, operator: Operator) -> Iterator[None]:
+        self.data.writable = operator.publishes
+        self.wheels.held = WHEELS in operator.signature.holds
+        try:
+            yield
+        finally:
+            self.wheels.surrender()

@@ -1,0 +1,109 @@
+"""The operator that follows a wall by sonar, with no map."""
+
+import cmath
+import itertools
+import math
+import statistics
+from collections import deque
+
+from marie9.daemon.flags import BEARINGS_RAD, Side
+from marie9.daemon.hardware import Sonar, sonar_facing
+from marie9.daemon.operators.declaration import WHEELS, Failed, operator
+from marie9.daemon.operators.robot import Robot
+from marie9.daemon.operators.steering import Headway, Trip, arrival_speed, steer
+from marie9.daemon.topics import CLEARANCE, ODOMETRY, Echo
+from marie9.planner.geometry.pose import Pose, wrap
+from marie9.planner.reading.typed import Positive
+
+_LOOK_AHEAD_M = 0.8
+_SEEN_WITHIN_M = 1.5
+_WIDEST_OPENING_M = 1.5
+"""A gap up to this wide is a doorway, and is driven past."""
+_CORNER_TICKS = 12
+"""Longer than a false echo lasts."""
+
+
+@operator(holds=[WHEELS])
+async def follow_wall(
+    robot: Robot,
+    *,
+    side: Side,
+    distance_m: Positive,
+    gap_m: Positive = 0.35,
+    speed_m_s: Positive = 0.3,
+) -> None:
+    """Drive along a wall, gap_m from it, past doorways and round inside corners."""
+    bearing_rad = BEARINGS_RAD[side]
+    if (sonar := sonar_facing(robot.body.sonars, bearing_rad)) is None:
+        raise Failed(f"no sonar looks to the {side}")
+    await robot.tick()
+    trip, headway = Trip(robot), Headway(robot, patience_s=8.0)
+    offset_m = -math.copysign(gap_m + robot.body.config.robot.radius_m, bearing_rad)
+    wall = _Wall(sonar, bearing_rad, robot.data.read(ODOMETRY))
+    cornered = 0
+    while (left_m := distance_m - trip.update()[0]) > 0.01:
+        headway.check(-left_m)
+        pose = robot.data.read(ODOMETRY)
+        wall.hear(robot.data.read(sonar.topic), pose)
+        if abs(pose.position - wall.last_seen_from) > _WIDEST_OPENING_M:
+            raise Failed(f"there is no wall on the {side}")
+        near_m = max(gap_m, robot.body.config.guard.stop_gap_m + 0.05)
+        facing = wall.is_along(pose) and robot.data.read(CLEARANCE).ahead_m < near_m
+        cornered = cornered + 1 if facing else 0
+        if cornered > _CORNER_TICKS:
+            wall = _Wall(sonar, bearing_rad, Pose(pose.position, wall.heading_rad - bearing_rad))
+        target = pose.inward(wall.target(pose, offset_m))
+        steer(robot, target, min(speed_m_s, arrival_speed(left_m)))
+        await robot.tick()
+
+
+class _Wall:
+    """A straight line through recent echoes. It is fitted by medians, so false ones do no harm."""
+
+    def __init__(self, sonar: Sonar, bearing_rad: float, course: Pose) -> None:
+        self._sonar = sonar
+        self._bearing_rad = bearing_rad
+        self._course = course
+        self._line: Pose | None = None
+        self._points: deque[complex] = deque(maxlen=14)
+        self._last_echo: Echo | None = None
+        self.last_seen_from = course.position
+
+    @property
+    def heading_rad(self) -> float:
+        return (self._line or self._course).heading_rad
+
+    def is_along(self, pose: Pose) -> bool:
+        return abs(wrap(pose.heading_rad - self.heading_rad)) < math.radians(25)
+
+    def target(self, pose: Pose, offset_m: float) -> complex:
+        line = self._line or self._course
+        ahead_m = line.inward(pose.position).real + _LOOK_AHEAD_M
+        return line.outward(complex(ahead_m, offset_m if self._line else 0))
+
+    def hear(self, echo: Echo, pose: Pose) -> None:
+        fresh, self._last_echo = echo is not self._last_echo, echo
+        if not fresh or not self.is_along(pose) or (echo.range_m or math.inf) > _SEEN_WITHIN_M:
+            return
+        # The echo comes from the part of the beam that meets the wall most squarely.
+        sensor, spread = pose.then(self._sonar.mount), self._sonar.half_beam_rad
+        square_rad = wrap(self.heading_rad + self._bearing_rad - sensor.heading_rad)
+        point = sensor.outward(cmath.rect(echo.range_m or 0, max(-spread, min(spread, square_rad))))
+        behind_m = math.copysign(1, self._bearing_rad) * (self._line or Pose()).inward(point).imag
+        if self._line and behind_m > 0.35:
+            return
+        self.last_seen_from = pose.position
+        if not self._points or abs(point - self._points[-1]) > 0.06:
+            self._points.append(point)
+            self._fit()
+
+    def _fit(self) -> None:
+        if len(self._points) < 3:
+            return
+        frame = Pose(self._points[-1], self.heading_rad)
+        local = [frame.inward(point) for point in self._points]
+        spans = [b - a for a, b in itertools.combinations(local, 2) if b.real - a.real > 0.15]
+        # A small part of each new slope is taken, so a recess or a pillar bends the line little.
+        slope_rad = 0.4 * statistics.median(map(cmath.phase, spans)) if len(spans) > 2 else 0.0
+        aside_m = statistics.median((each * cmath.rect(1, -slope_rad)).imag for each in local)
+        self._line = frame.then(Pose(cmath.rect(aside_m, slope_rad) * 1j, slope_rad))

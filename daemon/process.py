@@ -1,0 +1,66 @@
+"""The daemon as a process: real ports, real workers, the network and signals, on uvloop."""
+
+import asyncio
+import secrets
+import signal
+import ssl
+from pathlib import Path
+
+import uvloop
+
+from marie9.daemon.core import Daemon
+from marie9.daemon.log import Log
+from marie9.daemon.network.server import Listener
+from marie9.daemon.network.tls import fleet_context
+from marie9.daemon.service import Console, Notifier
+from marie9.daemon.setup import Setup, read_setup
+from marie9.daemon.workers.pool import WorkerProcess
+from marie9.drivers.link import open_serial
+from marie9.planner.reading.errors import BadInput
+from marie9.planner.reading.toml_files import read_toml
+
+
+def prepare(config: Path) -> tuple[Setup, ssl.SSLContext]:
+    entry = read_toml(config)
+    setup = read_setup(entry)
+    try:
+        return setup, fleet_context(Path(setup.config.network.key), server=True)
+    except BadInput as error:
+        raise entry["network"]["key"].error(str(error)) from None
+
+
+def serve(config: Path) -> None:
+    setup, tls = prepare(config)
+    console = Console()
+    try:
+        uvloop.run(_serve(setup, tls, console))
+    finally:
+        console.close()
+
+
+async def _serve(setup: Setup, tls: ssl.SSLContext, console: Console) -> None:
+    notifier = Notifier()
+    workers = WorkerProcess(setup.config.planner.memory_mb)
+    log = Log(setup.config.robot.name, console.write)
+    daemon = Daemon(setup, log, open_serial, workers, seed=secrets.randbits(32))
+    told_to_end = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, told_to_end.set)
+
+    listener = Listener(daemon, tls)
+    tasks = [
+        asyncio.create_task(daemon.run(lambda: notifier.heartbeat(daemon.state))),
+        asyncio.create_task(listener.run(ready=lambda: notifier.send("READY=1"))),
+        asyncio.create_task(told_to_end.wait()),
+    ]
+    try:
+        ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        notifier.send("STOPPING=1")
+        await daemon.wind_down()
+        for task in ended:
+            task.result()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks, timeout=3)
+        workers.dismiss()

@@ -1,0 +1,79 @@
+"""What a robot tells of itself. These types go over the network as they are."""
+
+from typing import Literal
+
+import msgspec
+
+MissionState = Literal["queued", "running", "paused", "succeeded", "failed", "cancelled"]
+StepState = Literal["pending", "running", "succeeded", "failed", "cancelled"]
+Level = Literal["debug", "info", "warning", "error"]
+
+MISSION_ID = r"\A[A-Za-z0-9][A-Za-z0-9_.-]{0,63}\Z"
+LEVELS: tuple[Level, ...] = ("debug", "info", "warning", "error")
+
+
+class MissionReport(msgspec.Struct, frozen=True):
+    id: str
+    name: str
+    state: MissionState
+    reason: str = ""
+
+    @property
+    def ended(self) -> bool:
+        return self.state in ("succeeded", "failed", "cancelled")
+
+
+class StepReport(msgspec.Struct, frozen=True):
+    id: int
+    parent: int | None
+    label: str
+    state: StepState
+    reason: str = ""
+    picked: str = ""
+    """Why the on-line planner grafted this step, if it did."""
+
+
+class PoseReport(msgspec.Struct, frozen=True):
+    x_m: float
+    y_m: float
+    heading_deg: float
+
+
+class DeviceReport(msgspec.Struct, frozen=True):
+    driver: str
+    port: str
+    fault: str = ""
+    """Empty while the device is well."""
+
+
+class Peer(msgspec.Struct, frozen=True):
+    name: str
+    address: str
+
+
+class Record(msgspec.Struct, frozen=True):
+    """One line of a robot's log."""
+
+    robot: str
+    number: int
+    time: float
+    """Seconds since 1970, by the robot's clock, which may be wrong."""
+    level: Level
+    message: str
+    mission: str = ""
+
+
+class Status(msgspec.Struct, frozen=True):
+    name: str
+    state: str
+    """One of idle, running, paused and stopped."""
+    pose: PoseReport
+    missions: list[MissionReport]
+    boot: str
+    """Differs between any two runs of any two daemons."""
+    flags: list[str] = []
+    held: str = ""
+    """Why the guard allows no movement, if it does not."""
+    devices: list[DeviceReport] = []
+    journal: str = ""
+    """Why the journal cannot be written, if it cannot."""

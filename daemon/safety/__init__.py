@@ -1,0 +1,1 @@
+"""What keeps the robot from driving into things, whatever an operator asks for."""

@@ -1,0 +1,103 @@
+"""All that a daemon reads before it starts: config, map, operators and macros, checked together."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from marie9.daemon.config import Config, read_config
+from marie9.daemon.flags import MEASURED
+from marie9.daemon.operators.declaration import Operator, load_operators
+from marie9.daemon.topics import REWIRABLE, sonar_topic
+from marie9.etc import ETC
+from marie9.planner.geometry.maps import Map, read_map
+from marie9.planner.plans.macros import Macro
+from marie9.planner.plans.reading import read_macro
+from marie9.planner.plans.repair import Library
+from marie9.planner.plans.vocabulary import Vocabulary
+from marie9.planner.reading.document import Entry
+from marie9.planner.reading.errors import BadInput, suggest
+from marie9.planner.reading.toml_files import read_toml
+from marie9.planner.reading.yaml_files import read_yaml
+
+
+@dataclass(frozen=True)
+class Setup:
+    config: Config
+    chart: Map | None
+    places: Mapping[str, complex]
+    operators: Mapping[str, Operator]
+    library: Library
+    vocabulary: Vocabulary
+
+
+def load_setup(path: Path) -> Setup:
+    return read_setup(read_toml(path))
+
+
+def read_setup(entry: Entry) -> Setup:
+    config = read_config(entry)
+    chart = None
+    if config.robot.map:
+        chart = read_map(_existing(config.robot.map, entry["robot"]["map"]))
+    named = (chart.places if chart else {}) | config.places
+    places = {name: complex(*position) for name, position in named.items()}
+    operators = load_operators()
+    _check_rewiring(config, operators.values(), entry["rewire"])
+
+    vocabulary = vocabulary_of(operators, places)
+    sources = [ETC / "macros"] if config.repair.stock_macros else []
+    sources += map(_existing, config.repair.macros, entry["repair"]["macros"])
+    macros = _load_macros(sources, vocabulary)
+    provided = {e.name for macro in macros for node in macro.body.walk() for e in node.effects}
+    library = Library(macros, frozenset(MEASURED))
+    return Setup(config, chart, places, operators, library, replace(vocabulary, provided=provided))
+
+
+def vocabulary_of(operators: Mapping[str, Operator], places: Collection[str] | None) -> Vocabulary:
+    return Vocabulary({name: each.signature for name, each in operators.items()}, MEASURED, places)
+
+
+def _existing(path: str, entry: Entry) -> Path:
+    try:
+        Path(path).stat()
+    except (OSError, ValueError) as error:
+        raise entry.error(f"{path}: {getattr(error, 'strerror', error)}") from None
+    return Path(path)
+
+
+def _load_macros(sources: Iterable[Path], vocabulary: Vocabulary) -> list[Macro]:
+    """A macro replaces one of the same name from an earlier source."""
+    macros: dict[str, Macro] = {}
+    for source in sources:
+        files: dict[str, Path] = {}
+        for file in _macro_files(source):
+            macro = read_macro(read_yaml(file), vocabulary)
+            if files.setdefault(macro.name, file) != file:
+                raise BadInput.at(str(file), 1, f'{files[macro.name]} is also "{macro.name}"')
+            macros[macro.name] = macro
+    return list(macros.values())
+
+
+def _macro_files(source: Path) -> list[Path]:
+    if not source.is_dir():
+        return [source]
+    files = sorted(source.glob("[!.]*"))
+    return [file for file in files if file.suffix.lower() in (".yaml", ".yml", ".json")]
+
+
+def _check_rewiring(config: Config, operators: Iterable[Operator], entry: Entry) -> None:
+    sonars = [sonar_topic(number) for number in range(len(config.sonars))]
+    published = [topic for each in operators for topic in each.publishes]
+    kinds = {topic.name: topic.kind for topic in (*published, *REWIRABLE, *sonars)}
+    for target, source in config.rewire.items():
+        for name in (target, source):
+            if name not in kinds:
+                cause = f'there is no topic "{name}" that can be rewired{suggest(name, kinds)}'
+                raise entry[target].error(cause)
+        if kinds[target] is not kinds[source]:
+            raise entry[target].error(
+                f"{target} carries {kinds[target].__name__}, "
+                f"but {source} carries {kinds[source].__name__}"
+            )
+        if (target, source) == ("odometry", "pose"):
+            raise entry[target].error("pose is made from odometry, so this would be a loop")

@@ -1,0 +1,29 @@
+"""How jobs and results cross a worker's pipes: a length, then typed MessagePack."""
+
+import struct
+from typing import Any
+
+import msgspec
+
+LENGTH = struct.Struct("!I")
+
+
+class Job(msgspec.Struct):
+    module: str
+    function: str
+    arguments: dict[str, Any]
+
+
+class Result(msgspec.Struct):
+    value: Any = None
+    failure: str = ""
+
+
+def frame(message: Job | Result) -> bytes:
+    body = msgspec.msgpack.encode(message, enc_hook=lambda point: (point.real, point.imag))
+    return LENGTH.pack(len(body)) + body
+
+
+def typed(value: Any, kind: Any) -> Any:
+    """Points, which are complex numbers, are the one type that msgspec does not know."""
+    return msgspec.convert(value, kind, dec_hook=lambda _, pair: complex(*pair))

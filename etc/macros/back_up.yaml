@@ -1,0 +1,3 @@
+initial: [blocked]
+final: [not blocked]
+do: back_up

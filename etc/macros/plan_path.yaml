@@ -1,0 +1,4 @@
+parameters: [place]
+final: [path_to $place]
+do: plan_path
+with: {place: $place}

@@ -1,0 +1,2 @@
+do: turn
+with: {angle_deg: 60}

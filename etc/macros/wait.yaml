@@ -1,0 +1,2 @@
+do: wait
+with: {duration_s: 2}
