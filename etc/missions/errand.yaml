@@ -1,0 +1,2 @@
+name: errand
+final: [at hall]

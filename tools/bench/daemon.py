@@ -1,0 +1,129 @@
+"""The daemon's memory, its reaction to an obstacle, and the pace of the virtual clock."""
+
+import asyncio
+import contextlib
+import os
+import select
+import statistics
+import subprocess
+import sys
+import time
+import tty
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import psutil
+
+from marie9.etc import ETC
+from marie9.tools.sim.live import live_robot
+from marie9.tools.sim.scenario import Scenario, load_scenario
+from marie9.tools.sim.trials import run_trial
+
+_OBSTACLE = b"8\r\n"
+_STOP = b"m 0 0\r"
+_PING_S = 0.01
+
+
+def measure(quick: bool, say: Callable[[str], None]) -> dict[str, Any]:
+    hallway = load_scenario(ETC / "scenarios" / "hallway.yaml")
+    say("memory and processor, over a mission in real time")
+    figures = asyncio.run(footprint(hallway, 8 if quick else hallway.time_limit_s))
+    say("from an echo to the stop bytes, in turn with a bare echo")
+    figures |= asyncio.run(_reaction(5 if quick else 60))
+    say("the virtual clock")
+    started = time.perf_counter()
+    simulated_s = sum(run_trial(hallway, seed).time_s for seed in range(1 if quick else 5))
+    return figures | {"virtual_clock_speedup": round(simulated_s / (time.perf_counter() - started))}
+
+
+async def footprint(scenario: Scenario, limit_s: float) -> dict[str, Any]:
+    """Watch a real daemon through its scenario's mission, or the start of it."""
+    async with live_robot(scenario, seed=0) as robot:
+        daemon, client = psutil.Process(robot.process.pid), robot.client
+        mission = await client.send(scenario.plan, seed=0)
+
+        async def follow() -> None:
+            async for _ in client.follow(mission.id):
+                pass
+
+        following = asyncio.create_task(asyncio.wait_for(follow(), limit_s))
+        worker_mb = driving_s = busy_s = 0.0
+        while not following.done():
+            before, started = sum(daemon.cpu_times()[:2]), time.monotonic()
+            await asyncio.wait([following], timeout=0.25)
+            if any(robot.rig.chassis.targets_m_s):
+                driving_s += time.monotonic() - started
+                busy_s += sum(daemon.cpu_times()[:2]) - before
+            worker_mb = max([worker_mb, *(_peak_mb(child.pid) for child in daemon.children())])
+        with contextlib.suppress(TimeoutError):
+            await following
+        return {
+            "daemon_peak_rss_mb": _peak_mb(daemon.pid),
+            "worker_peak_rss_mb": worker_mb,
+            "cpu_percent_while_driving": round(100 * busy_s / driving_s, 1) if driving_s else None,
+        }
+
+
+def _peak_mb(pid: int) -> float:
+    """The kernel's own high-water mark, which no sampling can miss."""
+    with contextlib.suppress(OSError), open(f"/proc/{pid}/status") as status:  # noqa: PTH123
+        for line in status:
+            if line.startswith("VmHWM"):
+                return round(int(line.split()[1]) * 1024 / 1e6, 1)
+    return 0.0
+
+
+async def _reaction(samples: int) -> dict[str, Any]:
+    """Both are timed the same way: the same bytes, after the same pause, to a blocking read."""
+    scenario = load_scenario(ETC / "scenarios" / "errand.yaml")
+    stops_s: list[float] = []
+    echoes_s: list[float] = []
+    with _echo_port() as echo:
+        async with live_robot(scenario, seed=0) as robot:
+            cable, chassis = robot.rig.base, robot.rig.chassis
+            front_ping = b"p %d\r" % scenario.config.value["sonar"][0]["pin"]
+
+            def intercept(request: bytes) -> bytes:
+                if request != front_ping or min(chassis.targets_m_s) < 0.15:
+                    return request
+                stops_s.append(_time_exchange(cable.fileno(), _STOP))
+                cable.board.receive(_STOP)
+                echoes_s.append(_time_exchange(echo, _OBSTACLE))
+                return b""
+
+            cable.to_board = intercept
+            await robot.client.send(scenario.plan)
+            async with asyncio.timeout(30 + 5 * samples):
+                while len(stops_s) < samples:
+                    await asyncio.sleep(0.1)
+            cable.to_board = lambda request: request
+    stop_s, echo_s = statistics.median(stops_s), statistics.median(echoes_s)
+    return {
+        "echo_to_stop_us": round(stop_s * 1e6),
+        "bare_echo_us": round(echo_s * 1e6),
+        "reaction_ratio": round(stop_s / echo_s, 1),
+    }
+
+
+def _time_exchange(fd: int, awaited: bytes) -> float:
+    time.sleep(_PING_S)
+    heard, started = b"", time.perf_counter()
+    os.write(fd, _OBSTACLE)
+    while awaited not in heard and select.select([fd], [], [], 1)[0]:
+        heard += os.read(fd, 4096)
+    return time.perf_counter() - started
+
+
+@contextlib.contextmanager
+def _echo_port() -> Iterator[int]:
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+    command = [sys.executable, "-P", "-m", "marie9.tools.bench.echo", os.ttyname(theirs)]
+    try:
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+            assert process.stdout
+            process.stdout.readline()
+            yield ours
+    finally:
+        os.close(ours)
+        os.close(theirs)

@@ -1,0 +1,63 @@
+"""Tells what kind of file each one is, and reads it as the daemon would."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from marie9.daemon.operators.declaration import load_operators
+from marie9.daemon.setup import load_setup, vocabulary_of
+from marie9.planner.geometry.maps import read_map
+from marie9.planner.plans.reading import read_macro, read_plan
+from marie9.planner.plans.vocabulary import Vocabulary
+from marie9.planner.reading.errors import BadInput
+from marie9.planner.reading.yaml_files import read_yaml
+from marie9.tools.sim.scenario import load_scenario
+
+_TELLTALE_KEYS = {
+    "map": {"boundary", "obstacles", "places", "image", "resolution"},
+    "scenario": {"plan", "arrive_at", "things"},
+    "macro": {"parameters"},
+}
+
+
+@dataclass
+class Checked:
+    file: str
+    kind: str = "plan"
+    error: str = ""
+
+
+def check_files(files: Sequence[Path]) -> list[Checked]:
+    results = [Checked(str(file)) for file in files]
+    robots = []
+    for result in results:
+        if result.file.lower().endswith(".toml"):
+            result.kind = "config"
+            try:
+                robots.append(load_setup(Path(result.file)).vocabulary)
+            except BadInput as error:
+                result.error = str(error)
+    vocabulary = robots[0] if len(robots) == 1 else vocabulary_of(load_operators(), None)
+    for result in results:
+        if result.kind != "config":
+            try:
+                _check_yaml(result, vocabulary)
+            except BadInput as error:
+                result.error = str(error)
+    return results
+
+
+def _check_yaml(result: Checked, vocabulary: Vocabulary) -> None:
+    path = Path(result.file)
+    entry = read_yaml(path)
+    keys = set(entry.value) if isinstance(entry.value, dict) else set()
+    result.kind = next((kind for kind, told in _TELLTALE_KEYS.items() if keys & told), "plan")
+    match result.kind:
+        case "map":
+            read_map(path)
+        case "scenario":
+            load_scenario(path)
+        case "macro":
+            read_macro(entry, vocabulary)
+        case _:
+            read_plan(entry, vocabulary)

@@ -1,0 +1,143 @@
+"""What the subcommands share: exit codes, options, and where output goes."""
+
+import asyncio
+import contextlib
+import functools
+import math
+import signal
+from collections.abc import AsyncGenerator, Callable, Coroutine
+from dataclasses import dataclass
+from enum import IntEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+
+import click
+import msgspec
+
+from marie9.daemon.log import printable
+from marie9.planner.reading.errors import BadInput
+from marie9.tools.errors import Unreachable
+
+if TYPE_CHECKING:
+    from marie9.daemon.reports import Peer, Status
+    from marie9.tools.client import Client
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+LISTEN_S = 2.0
+FILE = click.Path(path_type=Path)
+SEED = click.IntRange(0, 1 << 62)
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+no_repair_option = click.option("--no-repair", is_flag=True, help="Turn the on-line planner off.")
+
+
+class Exit(IntEnum):
+    FAILED = 1
+    BAD_INPUT = 2
+    UNREACHABLE = 3
+    OUT_OF_BUDGET = 4
+
+
+class Numbers(click.ParamType[tuple[float, ...]]):
+    """Finite numbers with commas between them."""
+
+    def __init__(self, form: str) -> None:
+        self.name = form
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[float, ...]:
+        with contextlib.suppress(ValueError):
+            numbers = tuple(map(float, str(value).split(",")))
+            if len(numbers) == len(self.name.split(",")) and math.hypot(*numbers) < 1e7:
+                return numbers
+        raise click.BadParameter(f'"{value}" is not {self.name}, in finite numbers', ctx, param)
+
+
+def say(text: str) -> None:
+    """Progress and errors go to standard error."""
+    click.echo(printable(text), err=True)
+
+
+def show(as_json: bool, result: object, *lines: str) -> None:
+    """Results go to standard output."""
+    click.echo(msgspec.json.encode(result) if as_json else "\n".join(map(printable, lines)))
+
+
+def asynchronous(command: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, T]:
+    """Run a command on a loop. Like Ctrl-C, SIGTERM cancels it, so that it can clean up."""
+
+    async def interruptible(*args: P.args, **kwargs: P.kwargs) -> T:
+        asyncio.get_running_loop().add_signal_handler(
+            signal.SIGTERM, signal.raise_signal, signal.SIGINT
+        )
+        return await command(*args, **kwargs)
+
+    @functools.wraps(command)
+    def run(*args: P.args, **kwargs: P.kwargs) -> T:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        return asyncio.run(interruptible(*args, **kwargs))
+
+    return run
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """The robots that a command line means."""
+
+    to: str | None
+    key: Path
+    interface: str
+
+    def client(self, to: str) -> "Client":
+        from marie9.tools.client import Client
+
+        return Client(to, self.key, interface=self.interface)
+
+    async def one(self) -> "Client":
+        if self.to:
+            return self.client(self.to)
+        found = [peer async for peer, _ in self.members(LISTEN_S)]
+        if len(found) > 1:
+            raise BadInput(f"choose a robot with --to: {', '.join(peer.name for peer in found)}")
+        if not found:
+            raise nobody()
+        return self.client(found[0].address)
+
+    def members(self, seconds: float | None) -> "AsyncGenerator[tuple[Peer, Status]]":
+        """Yield each robot that is heard by Zeroconf and shares our key."""
+        from marie9.tools.finding import hear_robots, vouch
+
+        self.client("any")  # A bad key is bad input, whether or not a robot answers.
+        return vouch(hear_robots(self.interface, seconds), lambda to: self.client(to).status())
+
+
+def nobody() -> Unreachable:
+    return Unreachable("no robot with this key answers to Zeroconf; name one with --to HOST:PORT")
+
+
+def talks_to_robots(command: Callable[..., Coroutine[Any, Any, None]]) -> Callable[..., None]:
+    """Give an async command the options that choose robots, and pass them to it as a Fleet."""
+
+    @click.option("--to", metavar="NAME|HOST:PORT", help="The robot. Left out, Zeroconf finds it.")
+    @click.option(
+        "--key",
+        type=FILE,
+        envvar="MARIE9_KEY",
+        required=True,
+        show_envvar=True,
+        help="The fleet key.",
+    )
+    @click.option(
+        "--interface",
+        metavar="ADDRESS",
+        default="0.0.0.0",
+        envvar="MARIE9_INTERFACE",
+        show_envvar=True,
+        help="Look for robots only on the interface that has this address.",
+    )
+    @functools.wraps(command)
+    def run(to: str | None, key: Path, interface: str, **options: Any) -> None:
+        asynchronous(command)(Fleet(to, key, interface), **options)
+
+    return run

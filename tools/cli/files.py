@@ -1,0 +1,71 @@
+"""Commands that work on files, with no robot."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from marie9.planner.reading.errors import BadInput
+from marie9.tools.cli.common import FILE, Exit, Numbers, json_option, say, show
+
+
+@click.command(epilog="Example: marie9 keygen fleet.key")
+@click.argument("file", type=FILE)
+def keygen(file: Path) -> None:
+    """Make a fleet key. Every robot and operator of one fleet holds a copy."""
+    from marie9.tools.keys import write_key
+
+    write_key(file)
+    say(f"wrote {file}; whoever has a copy can drive the fleet")
+
+
+@click.command(epilog="Example: marie9 check errand.yaml robot.toml")
+@click.argument("files", metavar="FILE...", type=FILE, nargs=-1, required=True)
+@json_option
+def check(files: tuple[Path, ...], as_json: bool) -> None:
+    """Check plans, macros, configs, maps and scenarios.
+
+    If one config is among the files, plans and macros are checked against its places.
+    """
+    from marie9.tools.checking import check_files
+
+    results = check_files(files)
+    for result in results:
+        if result.error:
+            say(result.error)
+    good = [f"{result.file}: a valid {result.kind}" for result in results if not result.error]
+    if good or as_json:
+        show(as_json, {"valid": len(good) == len(files), "files": results}, *good)
+    if len(good) < len(files):
+        sys.exit(Exit.BAD_INPUT)
+
+
+@click.command(epilog="Example: marie9 route office.yaml --from 1,1 --goal 7,4 --radius 0.17")
+@click.argument("chart", metavar="MAP", type=FILE)
+@click.option("--from", "start", type=Numbers("X,Y"), required=True)
+@click.option("--goal", type=Numbers("X,Y"), required=True)
+@click.option("--radius", type=Numbers("M"), required=True, help="The clearance to keep.")
+@json_option
+def route(
+    chart: Path,
+    start: tuple[float, float],
+    goal: tuple[float, float],
+    radius: tuple[float],
+    as_json: bool,
+) -> None:
+    """Find the shortest path that keeps a radius clear."""
+    from marie9.planner.geometry.floor import Floor
+    from marie9.planner.geometry.maps import read_map
+    from marie9.planner.geometry.paths import NoRoute, length_of
+    from marie9.planner.geometry.routes import Router
+
+    if radius[0] < 0:
+        raise BadInput("--radius cannot be negative")
+    try:
+        path = Router(Floor.of(read_map(chart)), *radius).route(complex(*start), complex(*goal))
+    except NoRoute as refusal:
+        say(f"no route: {refusal}")
+        sys.exit(Exit.FAILED)
+    points = [[round(point.real, 4), round(point.imag, 4)] for point in path]
+    result = {"length_m": round(length_of(path), 4), "path": points}
+    show(as_json, result, f"{length_of(path):.2f} m", *(f"{x:.3f},{y:.3f}" for x, y in points))

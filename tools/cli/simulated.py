@@ -1,0 +1,125 @@
+"""Commands that need no hardware: demos, simulations and benchmarks."""
+
+import asyncio
+import dataclasses
+import importlib
+import sys
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from marie9.daemon.reports import Record
+from marie9.tools.cli.common import (
+    SEED,
+    Exit,
+    asynchronous,
+    json_option,
+    no_repair_option,
+    say,
+    show,
+)
+
+if TYPE_CHECKING:
+    from marie9.tools.sim.scenario import Scenario
+
+BENCHMARKS = ["daemon"]
+
+_seed_option = click.option("--seed", type=SEED, default=0, help="Seeds the world and the planner.")
+_robot_option = click.option(
+    "--robot", metavar="NAME|FILE", help="Use the hardware of this sample config, or config file."
+)
+
+
+@click.command(epilog="Example: marie9 demo errand")
+@click.argument("name", default="hallway")
+@_seed_option
+@_robot_option
+@no_repair_option
+@json_option
+@asynchronous
+async def demo(name: str, seed: int, robot: str | None, no_repair: bool, as_json: bool) -> None:
+    """Run a scenario in real time, with a real marie9d on simulated hardware."""
+    from marie9.tools.cli.progress import show_progress
+    from marie9.tools.sim.live import live_robot
+    from marie9.tools.sim.trials import COAST_S, Verdict
+
+    scenario = _load(name, robot)
+    async with live_robot(scenario, seed) as live:
+        say(f"marie9d runs as {live.name}; looking for it by Zeroconf on loopback")
+        client = live.client
+        mission = await client.send(scenario.plan, seed=seed, repair=not no_repair)
+        say(f"sent {scenario.plan.name}; the robot moves in real time")
+        try:
+            mission = await asyncio.wait_for(show_progress(client, mission), scenario.time_limit_s)
+        except TimeoutError:
+            await client.cancel()
+        await asyncio.sleep(COAST_S)
+        verdict = Verdict.of(mission, scenario, live.rig.chassis)
+    outcome = "succeeded" if verdict.succeeded else f"failed: {verdict.reason}"
+    show(
+        as_json,
+        {"succeeded": verdict.succeeded, **dataclasses.asdict(verdict)},
+        f"{mission.name} {outcome}",
+        f"by ground truth: {verdict.miss_m:.2f} m from the goal, {verdict.collisions} collisions",
+    )
+    if verdict.collisions or not verdict.succeeded:
+        sys.exit(Exit.FAILED)
+
+
+@click.command(epilog="Example: marie9 sim hallway --runs 20")
+@click.argument("name", metavar="NAME|FILE")
+@click.option("--runs", type=click.IntRange(1, 100_000), default=1, help="Each has the next seed.")
+@_seed_option
+@_robot_option
+@no_repair_option
+@json_option
+def sim(name: str, runs: int, seed: int, robot: str | None, no_repair: bool, as_json: bool) -> None:
+    """Run a scenario on the virtual clock. A single run also shows its log."""
+    from marie9.tools.sim.trials import run_trial, run_trials, summarise
+
+    def tell(record: Record) -> None:
+        if record.level != "debug":
+            say(f"{asyncio.get_running_loop().time():7.2f} s  {record.message}")
+
+    scenario = _load(name, robot)
+    if runs == 1:
+        trials = [run_trial(scenario, seed, not no_repair, tell)]
+    else:
+        trials = run_trials(scenario, range(seed, seed + runs), not no_repair)
+    summary = summarise(trials)
+    show(
+        as_json,
+        summary,
+        *(f"seed {failure['seed']}: {failure['reason']}" for failure in summary["failures"]),
+        "{succeeded} of {runs} succeeded, with {collisions} collisions; "
+        "mean time {mean_time_s} s; {picks_per_repair} picks per repair".format(**summary),
+    )
+    if summary["failures"]:
+        sys.exit(Exit.FAILED)
+
+
+@click.command(epilog="Example: marie9 bench daemon")
+@click.argument("name", type=click.Choice(BENCHMARKS))
+@click.option("--quick", is_flag=True, help="Take few samples: enough to show that it works.")
+@json_option
+def bench(name: str, quick: bool, as_json: bool) -> None:
+    """Measure the figures in the docs. Run it on an idle machine."""
+    figures = importlib.import_module(f"marie9.tools.bench.{name}").measure(quick, say)
+    show(as_json, figures, *_outline(figures))
+
+
+def _outline(figures: dict[str, Any], indent: str = "") -> list[str]:
+    lines = []
+    for name, value in figures.items():
+        if isinstance(value, dict):
+            lines += [indent + name, *_outline(value, indent + "  ")]
+        else:
+            lines.append(f"{indent + name:44} {value}")
+    return lines
+
+
+def _load(name: str, robot: str | None) -> "Scenario":
+    from marie9.tools.sim.scenario import find_stock, load_scenario
+
+    hardware = find_stock(robot, "robots", ".toml") if robot else None
+    return load_scenario(find_stock(name, "scenarios", ".yaml"), hardware)

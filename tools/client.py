@@ -1,0 +1,212 @@
+"""Talk to robots from Python. See docs/extending.md."""
+
+import asyncio
+import contextlib
+import secrets
+import ssl
+from collections.abc import AsyncGenerator, AsyncIterator
+from os import PathLike
+from pathlib import Path
+from typing import Literal, TypeVar
+
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import WebSocketException
+
+from marie9.daemon.network import messages as m
+from marie9.daemon.network.tls import fleet_context
+from marie9.daemon.reports import Level, MissionReport, Peer, Record, Status, StepReport
+from marie9.planner.reading.errors import BadInput
+from marie9.planner.reading.text import read_text
+from marie9.tools.errors import Refused, Unreachable
+
+__all__ = ["BadInput", "Client", "Refused", "Unreachable"]
+
+R = TypeVar("R", bound=m.Message)
+
+_CONNECT_S = 5.0
+_REPLY_S = 30.0
+_RETRY_S = 0.5
+_FOLLOW_PATIENCE_S = 20.0
+_SEND_TRIES = 4
+
+
+class _Dropped(Unreachable):
+    """The connection broke after the request was sent, so the robot may have acted on it."""
+
+
+class Client:
+    """One robot. Each call makes its own connection, so there is nothing to close."""
+
+    def __init__(self, to: str, key: str | PathLike[str], *, interface: str = "0.0.0.0") -> None:
+        """`to` is HOST:PORT, or a name to look up on the interface that has this address."""
+        self.to = to
+        self._tls = fleet_context(Path(key), server=False)
+        self._interface = interface
+        self._found: str | None = None
+        if ":" in to:
+            host, _, port = to.rpartition(":")
+            if not (host and port.isdecimal() and 0 < int(port) < 1 << 16):
+                raise BadInput(f'"{to}" is neither a name nor HOST:PORT')
+
+    async def send(
+        self,
+        plan: str | PathLike[str],
+        *,
+        mission_id: str | None = None,
+        seed: int | None = None,
+        repair: bool = True,
+    ) -> MissionReport:
+        """Send a plan file, and return once it is stored. One id never runs twice."""
+        mission_id = mission_id or secrets.token_hex(5)
+        file = str(plan).encode(errors="replace").decode()
+        request = m.Send(mission_id, read_text(Path(plan)), file, seed, repair)
+        in_doubt = False
+        for _ in range(_SEND_TRIES):
+            try:
+                return _mission_of(await self._ask(request, m.Progress))
+            except Unreachable as error:
+                in_doubt |= isinstance(error, _Dropped)
+                if not in_doubt:
+                    raise
+            await asyncio.sleep(_RETRY_S)
+        raise Unreachable(
+            f"{self.to} went away, and may or may not have stored the mission; "
+            f'it is safe to send it again with the id "{mission_id}"'
+        )
+
+    async def follow(
+        self, mission_id: str
+    ) -> AsyncIterator[tuple[MissionReport, list[StepReport]]]:
+        """Yield the mission and the steps that have changed, until it ends."""
+        now = asyncio.get_running_loop().time
+        known: dict[int, StepReport] = {}
+        changed: list[StepReport] = []
+        lost_at: float | None = None
+        while True:
+            try:
+                async for progress in self._stream(m.Follow(mission_id), m.Progress):
+                    lost_at = None
+                    changed += (step for step in progress.steps if known.get(step.id) != step)
+                    known.update((step.id, step) for step in progress.steps)
+                    if progress.mission:
+                        yield progress.mission, changed
+                        changed = []
+                        if progress.mission.ended:
+                            return
+            except Unreachable as error:
+                lost_at = lost_at or now()
+                if now() - lost_at > _FOLLOW_PATIENCE_S:
+                    raise Unreachable(f"{error}; mission {mission_id} may still run") from None
+            await asyncio.sleep(_RETRY_S)
+
+    async def tail(
+        self, *, level: Level = "info", mission: str = "", history: int = 20, follow: bool = True
+    ) -> AsyncIterator[Record]:
+        """Yield recent log records, then new ones. It reconnects with no gaps and no repeats."""
+        position = None
+        while True:
+            try:
+                request = m.Tail(level, mission, history, follow, position)
+                async for batch in self._stream(request, m.Records):
+                    position = batch.position
+                    for record in batch.records:
+                        yield record
+                if not follow:
+                    return
+            except Unreachable:
+                if position is None or not follow:
+                    raise
+            await asyncio.sleep(_RETRY_S)
+
+    async def cancel(self, mission_id: str | None = None) -> MissionReport | None:
+        """Cancel a mission, or else the one that is running. None means that there was none."""
+        return (await self._ask(m.Cancel(mission_id), m.Progress)).mission
+
+    async def status(self) -> Status:
+        return await self._command("status")
+
+    async def pause(self) -> Status:
+        return await self._command("pause")
+
+    async def resume(self) -> Status:
+        return await self._command("resume")
+
+    async def stop(self) -> Status:
+        """The emergency stop. It holds, across restarts too, until resume."""
+        return await self._command("stop")
+
+    async def peers(self) -> list[Peer]:
+        """Return the robots that this one hears, once for each address that they give."""
+        return (await self._ask(m.Command("peers"), m.Peers)).peers
+
+    async def _command(self, verb: Literal["status", "pause", "resume", "stop"]) -> Status:
+        return (await self._ask(m.Command(verb), m.State)).status
+
+    async def _ask(self, request: m.Request, kind: type[R]) -> R:
+        async with contextlib.aclosing(self._stream(request, kind, _REPLY_S)) as replies:
+            async for reply in replies:
+                return reply
+        raise _Dropped(f"{self.to} hung up without an answer")
+
+    async def _stream(
+        self, request: m.Request, kind: type[R], timeout_s: float | None = None
+    ) -> AsyncGenerator[R]:
+        connection = await self._connect()
+        try:
+            await connection.send(m.encode(request))
+            while frame := await asyncio.wait_for(anext(aiter(connection), b""), timeout_s):
+                reply = m.decode_reply(frame)
+                if isinstance(reply, m.Refusal):
+                    raise (BadInput if reply.bad_input else Refused)(reply.reason)
+                if not isinstance(reply, kind):
+                    raise m.BadMessage(f"{type(reply).__name__} is no answer to this request")
+                yield reply
+        except (OSError, WebSocketException):
+            raise _Dropped(f"the connection to {self.to} broke") from None
+        except m.BadMessage as error:
+            raise Unreachable(f"{self.to}: {error}") from None
+        finally:
+            await connection.close()
+
+    async def _connect(self) -> ClientConnection:
+        if ":" in self.to:
+            return await self._dial(self.to)
+        if self._found:
+            with contextlib.suppress(Unreachable):
+                return await self._dial(self._found)
+        from marie9.tools.finding import addresses_of  # Late: Zeroconf is slow to import.
+
+        failure = Unreachable(f'no robot named "{self.to}" answers to Zeroconf; try HOST:PORT')
+        async with contextlib.aclosing(addresses_of(self.to, self._interface)) as addresses:
+            async for self._found in addresses:
+                try:
+                    return await self._dial(self._found)
+                except Unreachable as error:
+                    failure = error
+        raise failure
+
+    async def _dial(self, address: str) -> ClientConnection:
+        try:
+            return await connect(
+                f"wss://{address}",
+                ssl=self._tls,
+                proxy=None,
+                compression=None,
+                max_size=m.MAX_MESSAGE_BYTES,
+                open_timeout=_CONNECT_S,
+                close_timeout=1,
+                ping_interval=5,
+                ping_timeout=10,
+            )
+        except ssl.SSLCertVerificationError:
+            raise Unreachable(f"key refused: {address} belongs to another fleet") from None
+        except ConnectionRefusedError:
+            raise Unreachable(f"nothing listens at {address}; is marie9d running?") from None
+        except (OSError, ValueError, WebSocketException) as error:
+            raise Unreachable(f"cannot reach {address}: {str(error) or 'no answer'}") from None
+
+
+def _mission_of(progress: m.Progress) -> MissionReport:
+    if progress.mission is None:
+        raise Unreachable("the robot's answer names no mission")
+    return progress.mission

@@ -1,0 +1,71 @@
+"""Finding robots by Zeroconf, from the operator's machine."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
+
+from marie9.daemon.network.discovery import Directory
+from marie9.daemon.reports import Peer, Status
+from marie9.planner.reading.errors import BadInput
+from marie9.tools.errors import Unreachable
+
+_LOOKUP_S = 5.0
+
+
+async def hear_robots(interface: str, seconds: float | None) -> AsyncGenerator[Peer]:
+    """Yield each name and address once, as it is heard, for a time or for ever."""
+    loop = asyncio.get_running_loop()
+    deadline = None if seconds is None else loop.time() + seconds
+    told: set[Peer] = set()
+    async with contextlib.AsyncExitStack() as stack:
+        try:
+            directory = await stack.enter_async_context(Directory.open(interface))
+        except (OSError, RuntimeError, ValueError) as error:
+            raise BadInput(f'Zeroconf cannot use the interface "{interface}": {error}') from None
+        while True:
+            while new := [peer for peer in directory.peers() if peer not in told]:
+                told.add(new[0])
+                yield new[0]
+            try:
+                async with asyncio.timeout_at(deadline):
+                    await directory.changes.wait()
+            except TimeoutError:
+                return
+
+
+async def addresses_of(name: str, interface: str) -> AsyncGenerator[str]:
+    async with contextlib.aclosing(hear_robots(interface, _LOOKUP_S)) as peers:
+        async for peer in peers:
+            if peer.name.casefold() == name.casefold():
+                yield peer.address
+
+
+async def vouch(
+    hints: AsyncIterator[Peer], ask: Callable[[str], Awaitable[Status]]
+) -> AsyncGenerator[tuple[Peer, Status]]:
+    """Yield each robot that answers, once. All are asked at once, so a dead one delays no other."""
+    answers: asyncio.Queue[tuple[Peer, Status] | None] = asyncio.Queue()
+
+    async def check(address: str) -> None:
+        with contextlib.suppress(Unreachable, BadInput):
+            status = await ask(address)
+            answers.put_nowait((Peer(status.name, address), status))
+
+    async def check_all() -> None:
+        try:
+            await asyncio.gather(
+                *[asyncio.create_task(check(hint.address)) async for hint in hints]
+            )
+        finally:
+            answers.put_nowait(None)
+
+    checking = asyncio.create_task(check_all())
+    seen: set[str] = set()
+    try:
+        while answer := await answers.get():
+            if answer[1].boot not in seen:
+                seen.add(answer[1].boot)
+                yield answer
+        await checking
+    finally:
+        checking.cancel()

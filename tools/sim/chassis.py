@@ -1,0 +1,113 @@
+"""A round robot on two wheels that lag, slip and differ in size."""
+
+import asyncio
+import cmath
+import math
+import random
+
+from marie9.planner.geometry.pose import Pose
+from marie9.tools.sim.world import World
+
+_STEP_S = 0.04
+_LAG_S = 0.12
+_WHEEL_SIZE_SPREAD = 0.003
+_TRACK_SPREAD = 0.01
+_SLIP_M_PER_ROOT_M = 0.003
+_CLEAR_AGAIN_M = 0.01
+
+
+class Chassis:
+    """Nothing ticks: the motion is worked out up to the present whenever it is asked for."""
+
+    def __init__(
+        self, world: World, start: Pose, radius_m: float, track_m: float, rng: random.Random
+    ) -> None:
+        self.radius_m = radius_m
+        self.track_m = track_m
+        """As drawn. The true one differs a little."""
+        self.targets_m_s = (0.0, 0.0)
+        self.collisions = 0
+        self.contact_rad: float | None = None
+        """The bearing of what the robot is touching."""
+        self.jammed = False
+        self._world, self._rng = world, rng
+        self._pose = start
+        self._speeds_m_s = [0.0, 0.0]
+        self._rolled_m = [0.0, 0.0]
+        self._sizes = [rng.gauss(1, _WHEEL_SIZE_SPREAD) for _ in range(2)]
+        self._true_track_m = track_m * rng.gauss(1, _TRACK_SPREAD)
+        self._now = asyncio.get_running_loop().time
+        self._time = self._now()
+        self._powered_until = math.inf
+        self._safe = (start.position, 0.0, 0)
+
+    def command(self, left_m_s: float, right_m_s: float) -> None:
+        self.catch_up()
+        self.targets_m_s = (left_m_s, right_m_s)
+
+    def cut_power_in(self, seconds: float) -> None:
+        self.catch_up()
+        self._powered_until = self._time + seconds
+
+    @property
+    def pose(self) -> Pose:
+        self.catch_up()
+        return self._pose
+
+    @property
+    def speeds_m_s(self) -> tuple[float, float]:
+        self.catch_up()
+        return self._speeds_m_s[0], self._speeds_m_s[1]
+
+    @property
+    def rolled_m(self) -> tuple[float, float]:
+        """How far each wheel has turned, as its encoder would have it."""
+        self.catch_up()
+        return self._rolled_m[0], self._rolled_m[1]
+
+    def carry_to(self, pose: Pose) -> None:
+        self.catch_up()
+        self._pose = pose
+
+    def catch_up(self) -> None:
+        now = self._now()
+        while self._time < now:
+            if not any(self.targets_m_s) and max(map(abs, self._speeds_m_s)) < 1e-4:
+                self._speeds_m_s, self._time = [0.0, 0.0], now
+                return
+            later = min(now, self._time + _STEP_S)
+            self._step(later - self._time)
+            self._time = later
+            if later >= self._powered_until:
+                self.targets_m_s = (0.0, 0.0)
+
+    def _step(self, seconds: float) -> None:
+        ground_m = []
+        for wheel, target in enumerate((0.0, 0.0) if self.jammed else self.targets_m_s):
+            was = self._speeds_m_s[wheel]
+            speed = self._speeds_m_s[wheel] = target + (was - target) * math.exp(-seconds / _LAG_S)
+            rolled_m = target * seconds + (was - speed) * _LAG_S
+            self._rolled_m[wheel] += rolled_m
+            slip_m = self._rng.gauss(0, _SLIP_M_PER_ROOT_M * math.sqrt(abs(rolled_m)))
+            ground_m.append(rolled_m * self._sizes[wheel] + slip_m)
+        left_m, right_m = ground_m
+        moved = self._pose.advanced((left_m + right_m) / 2, (right_m - left_m) / self._true_track_m)
+        self._pose = Pose(self._resolve(moved), moved.heading_rad)
+
+    def _resolve(self, moved: Pose) -> complex:
+        """Return where the robot ends up. Against a wall it stays put, and its wheels spin."""
+        centre, room_m, changes = self._safe
+        if changes == self._world.changes and abs(moved.position - centre) < room_m:
+            return moved.position
+        reach_m = self.radius_m + 1
+        wall = self._world.nearest(moved.position, reach_m)
+        gap_m = 1.0 if wall is None else min(1.0, abs(wall - moved.position) - self.radius_m)
+        self._safe = (moved.position, gap_m - _CLEAR_AGAIN_M, self._world.changes)
+        if gap_m > _CLEAR_AGAIN_M:
+            self.contact_rad = None
+        if wall is None or gap_m > 0:
+            return moved.position
+        self.collisions += self.contact_rad is None
+        self.contact_rad = cmath.phase(moved.inward(wall))
+        leaving = abs(wall - moved.position) > abs(wall - self._pose.position)
+        return moved.position if leaving else self._pose.position

@@ -1,0 +1,1 @@
+"""Simulated devices, each speaking the bytes of a real one."""

@@ -1,0 +1,75 @@
+"""What every simulated device has: a serial line, and a robot to be part of."""
+
+import asyncio
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import cast
+
+from marie9.drivers.driver import Device
+from marie9.drivers.options import EncoderOptions, SonarOptions
+from marie9.tools.sim.chassis import Chassis
+from marie9.tools.sim.sonar import Air
+
+
+class Board(ABC):
+    def __init__(self, device: Device, chassis: Chassis, air: Air) -> None:
+        self.device = device
+        self.chassis = chassis
+        self.transmit: Callable[[bytes], None] = lambda _: None
+        self.loop = asyncio.get_running_loop()
+        self._air = air
+
+    @abstractmethod
+    def receive(self, data: bytes) -> None:
+        """Take bytes from the host."""
+
+    @abstractmethod
+    def restart(self) -> None:
+        """Lose all state, as when the power dips."""
+
+    def port_opened(self) -> None:  # noqa: B027
+        """The host has raised DTR. Most devices do not care."""
+
+    def ping(self, sonar: SonarOptions) -> float | None:
+        return self._air.ping(sonar, self.chassis.pose)
+
+    def line_time_s(self, data: bytes) -> float:
+        return len(data) * 10 / self.device.baud
+
+
+class Motors:
+    """A board's two channels, in ticks, with a timer that cuts them when the host goes quiet."""
+
+    def __init__(self, device: Device, chassis: Chassis) -> None:
+        self._options = cast(EncoderOptions, device.base)
+        self._chassis = chassis
+        self._signs = [
+            -1 if reverse else 1
+            for reverse in (self._options.reverse_left, self._options.reverse_right)
+        ]
+        self._order = slice(None, None, -1 if self._options.swap_sides else 1)
+        self._offsets = [0, 0]
+
+    def run(self, first_ticks_s: float, second_ticks_s: float) -> None:
+        rates = [first_ticks_s, second_ticks_s][self._order]
+        tick_m = self._options.tick_m
+        self._chassis.command(
+            rates[0] * self._signs[0] * tick_m, rates[1] * self._signs[1] * tick_m
+        )
+
+    def cut_off_in(self, seconds: float | None) -> None:
+        self._chassis.cut_power_in(seconds or math.inf)
+
+    def counts(self) -> list[int]:
+        """Signed 32-bit counts, which wrap."""
+        pairs = zip(self._ticks(), self._offsets, strict=True)
+        return [(ticks + offset + (1 << 31)) % (1 << 32) - (1 << 31) for ticks, offset in pairs]
+
+    def set_counts(self, first: int, second: int) -> None:
+        ticks = self._ticks()
+        self._offsets = [first - ticks[0], second - ticks[1]]
+
+    def _ticks(self) -> list[int]:
+        pairs = zip(self._chassis.rolled_m, self._signs, strict=True)
+        return [round(sign * rolled / self._options.tick_m) for rolled, sign in pairs][self._order]

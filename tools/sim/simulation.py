@@ -1,0 +1,73 @@
+"""The real daemon and simulated hardware, together on the running loop."""
+
+import asyncio
+import contextlib
+import dataclasses
+import tempfile
+from collections.abc import AsyncIterator, Callable
+
+from msgspec.structs import replace
+
+from marie9.daemon.core import Daemon
+from marie9.daemon.log import Log
+from marie9.daemon.missions.mission import Mission
+from marie9.daemon.reports import Record
+from marie9.daemon.setup import Setup
+from marie9.tools.sim.clock import VirtualWorkers
+from marie9.tools.sim.rig import Rig
+
+
+class Simulation:
+    def __init__(self, setup: Setup, rig: Rig, seed: int, sink: Callable[[Record], None]) -> None:
+        self.setup, self.rig = setup, rig
+        self._seed, self._sink = seed, sink
+        self._sent = 0
+        self.boot()
+
+    def boot(self) -> None:
+        log = Log(self.setup.config.robot.name, self._sink)
+        self.daemon = Daemon(self.setup, log, self.rig.open_port, VirtualWorkers(), self._seed)
+        self._running = asyncio.create_task(self.daemon.run())
+
+    async def halt(self) -> None:
+        """End the daemon with no chance to save anything."""
+        self._running.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await self._running
+
+    async def send(self, text: str, file: str = "plan.yaml", repair: bool = True) -> Mission:
+        self._sent += 1
+        order = self.daemon.read_order(f"m{self._sent}", text, file, self._seed, repair)
+        await self.daemon.missions.submit(order)
+        mission = self.daemon.missions.find(order.id)
+        assert mission
+        return mission
+
+    async def until(
+        self, happened: Callable[[], object], limit_s: float, every_s: float = 0.01
+    ) -> bool:
+        """Wait for something, and return whether it happened in time."""
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + limit_s
+        while not happened():
+            if self._running.done() and not self._running.cancelled():
+                self._running.result()
+            if loop.time() >= deadline:
+                return False
+            await asyncio.sleep(every_s)
+        return True
+
+
+@contextlib.asynccontextmanager
+async def simulate(
+    setup: Setup, rig: Rig, seed: int, sink: Callable[[Record], None] = lambda _: None
+) -> AsyncIterator[Simulation]:
+    """The daemon keeps its state in a scratch folder, never in that of the config."""
+    with tempfile.TemporaryDirectory(prefix="marie9-") as state_dir, contextlib.closing(rig):
+        robot = replace(setup.config.robot, state_dir=state_dir)
+        setup = dataclasses.replace(setup, config=dataclasses.replace(setup.config, robot=robot))
+        simulation = Simulation(setup, rig, seed, sink)
+        try:
+            yield simulation
+        finally:
+            await simulation.halt()

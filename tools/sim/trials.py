@@ -1,0 +1,130 @@
+"""Runs a scenario on the virtual clock, and judges it by ground truth."""
+
+import asyncio
+import functools
+import multiprocessing
+import os
+import statistics
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from marie9.daemon.reports import MissionReport, Record
+from marie9.daemon.topics import POSE
+from marie9.planner.reading.text import read_text
+from marie9.tools.sim.chassis import Chassis
+from marie9.tools.sim.clock import run_virtual
+from marie9.tools.sim.rig import Rig
+from marie9.tools.sim.scenario import Scenario
+from marie9.tools.sim.simulation import simulate
+
+ARRIVED_WITHIN_M = 0.3
+COAST_S = 1.0
+
+_INHERITED: list[Scenario] = []
+
+
+@dataclass(frozen=True)
+class Verdict:
+    state: str
+    reason: str
+    miss_m: float
+    """From the nearest place at which the robot should have ended."""
+    collisions: int
+
+    @classmethod
+    def of(cls, report: MissionReport, scenario: Scenario, chassis: Chassis) -> "Verdict":
+        position = chassis.pose.position
+        miss_m = min((abs(goal - position) for goal in scenario.arrive_at), default=0.0)
+        reason = report.reason if report.ended else "the scenario's time ran out"
+        if report.state == "succeeded" and miss_m > ARRIVED_WITHIN_M:
+            reason = f"it claims to have arrived, but is {miss_m:.2f} m away"
+        return cls(report.state, reason, round(miss_m, 3), chassis.collisions)
+
+    @property
+    def succeeded(self) -> bool:
+        return self.state == "succeeded" and self.miss_m <= ARRIVED_WITHIN_M
+
+
+@dataclass(frozen=True)
+class Trial:
+    seed: int
+    verdict: Verdict
+    time_s: float
+    picks: int
+    repairs: int
+    """Picks that were aimed at a condition, and met it."""
+    errors_m: Sequence[float] = field(repr=False)
+    """Between the believed position and the true one, at even times."""
+    sonar_readings: Sequence[tuple[float, Sequence[float]]] = field(repr=False)
+    """Each sonar's full range, and what it read."""
+
+
+def run_trial(
+    scenario: Scenario,
+    seed: int,
+    repair: bool = True,
+    sink: Callable[[Record], None] = lambda _: None,
+) -> Trial:
+    return run_virtual(_trial(scenario, seed, repair, sink))
+
+
+def run_trials(scenario: Scenario, seeds: Sequence[int], repair: bool = True) -> list[Trial]:
+    """Share the runs among this machine's cores."""
+    # Forked workers inherit the scenario, whose operators could not be sent to them.
+    fork = multiprocessing.get_context("fork")
+    cores = min(len(seeds), len(os.sched_getaffinity(0)))
+    with fork.Pool(cores, _INHERITED.append, [scenario]) as pool:
+        return pool.map(functools.partial(_run_inherited, repair=repair), seeds, chunksize=1)
+
+
+def _run_inherited(seed: int, repair: bool) -> Trial:
+    return run_trial(_INHERITED[0], seed, repair)
+
+
+async def _trial(
+    scenario: Scenario, seed: int, repair: bool, sink: Callable[[Record], None]
+) -> Trial:
+    rig = Rig(scenario.setup.config, scenario.build_world(), seed)
+    errors_m = []
+    async with simulate(scenario.setup, rig, seed, sink) as sim:
+        mission = await sim.send(read_text(scenario.plan), str(scenario.plan), repair)
+
+        def ended() -> bool:
+            if believed := sim.daemon.data.latest(POSE):
+                errors_m.append(abs(believed.position - rig.chassis.pose.position))
+            return mission.report().ended
+
+        await sim.until(ended, scenario.time_limit_s, every_s=0.25)
+        time_s, report = asyncio.get_running_loop().time(), mission.report()
+        await asyncio.sleep(COAST_S)
+        picks = [(step.pick, step.state) for step in mission.tree.steps if step.pick]
+        return Trial(
+            seed,
+            Verdict.of(report, scenario, rig.chassis),
+            time_s,
+            len(picks),
+            sum(pick.aimed and state == "succeeded" for pick, state in picks),
+            errors_m,
+            [(sonar.max_range_m, readings) for sonar, readings in rig.air.heard.items()],
+        )
+
+
+def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
+    good = [trial for trial in trials if trial.verdict.succeeded]
+    picks, repairs = sum(each.picks for each in trials), sum(each.repairs for each in trials)
+    errors_m = sorted(error for trial in trials for error in trial.errors_m)
+    return {
+        "runs": len(trials),
+        "succeeded": len(good),
+        "collisions": sum(trial.verdict.collisions for trial in trials),
+        "false_arrivals": sum(each.verdict.state == "succeeded" for each in trials) - len(good),
+        "mean_time_s": round(statistics.fmean(each.time_s for each in good or trials), 1),
+        "picks_per_repair": round(picks / max(1, repairs), 2),
+        "position_error_p95_m": round(errors_m[int(0.95 * len(errors_m))], 3),
+        "failures": [
+            {"seed": trial.seed, "reason": trial.verdict.reason or "it touched something"}
+            for trial in trials
+            if trial.verdict.collisions or not trial.verdict.succeeded
+        ],
+    }
