@@ -1,0 +1,141 @@
+"""Real marie9d processes and the real command line, all on loopback."""
+
+import asyncio
+import contextlib
+import json
+import os
+import re
+import secrets
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from marie9.tools.client import Client
+from marie9.tools.keys import write_key
+from marie9.tools.sim.live import rehome, to_toml
+from marie9.tools.sim.rig import Rig
+from marie9.tools.sim.scenario import load_scenario
+from support.robots import write_robot
+
+BIN = Path(sys.executable).parent
+
+
+@dataclass
+class Ran:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+async def start(*arguments, **options):
+    pipe = asyncio.subprocess.PIPE
+    program, *rest = map(str, arguments)
+    return await asyncio.create_subprocess_exec(
+        BIN / program, *rest, stdout=pipe, stderr=pipe, **options
+    )
+
+
+async def outcome(process):
+    out, err = await process.communicate()
+    return Ran(process.returncode, out.decode(), err.decode())
+
+
+async def marie9(*arguments, **options):
+    return await outcome(await start("marie9", *arguments, **options))
+
+
+async def eventually(condition):
+    """The test's own time limit bounds this."""
+    while not (result := condition()):
+        await asyncio.sleep(0.01)
+    return result
+
+
+class Robot:
+    """A marie9d that can be killed and started again on the same config and port."""
+
+    def __init__(self, folder, config, rig=None):
+        self.folder, self.config, self.rig = folder, config, rig
+        self.name = config["robot"]["name"]
+        self.key = folder / config["network"]["key"]
+        self.file = folder / "live.toml"
+        self.process = None
+
+    async def boot(self, **environment):
+        self.file.write_text(to_toml(self.config))
+        with (self.folder / "log").open("w") as log:
+            self.process = await asyncio.create_subprocess_exec(
+                BIN / "marie9d", "--config", self.file, stderr=log, env=os.environ | environment
+            )
+        await eventually(lambda: "listening" in self.log or self.process.returncode is not None)
+        assert self.process.returncode is None, self.log
+        self.address = self.config["network"]["listen"] = re.search(
+            r"listening on (\S+)", self.log
+        )[1]
+        self.client = Client(self.address, self.key)
+
+    async def kill(self):
+        self.process.kill()
+        await self.process.wait()
+
+    @property
+    def log(self):
+        return (self.folder / "log").read_text()
+
+    @property
+    def flags(self):
+        return ["--to", self.address, "--key", self.key]
+
+    def plan(self, text, name="plan.yaml"):
+        (self.folder / name).write_text(text)
+        return self.folder / name
+
+    async def cli(self, *arguments):
+        return await marie9(*arguments, *self.flags)
+
+    async def ending(self, mission):
+        async for report, _ in self.client.follow(mission.id):
+            last = report
+        return last
+
+
+@contextlib.asynccontextmanager
+async def running(robot, **environment):
+    if not robot.key.exists():
+        write_key(robot.key)
+    try:
+        await robot.boot(**environment)
+        yield robot
+    finally:
+        if robot.process.returncode is None:
+            robot.process.terminate()
+        await robot.process.wait()
+        if robot.rig:
+            robot.rig.close()
+
+
+def wheeled(folder, **options):
+    """The office robot, with its devices on ptys."""
+    write_robot(folder, **options)
+    (folder / "errand.yaml").write_text("final: [at desk]")
+    (folder / "scenario.yaml").write_text("{robot: robot.toml, plan: errand.yaml}")
+    scenario = load_scenario(folder / "scenario.yaml")
+    rig = Rig(scenario.setup.config, scenario.build_world(), seed=0)
+    return Robot(folder, rehome(scenario, rig, folder, unique_name()), rig)
+
+
+def bare(folder, key="fleet.key"):
+    """A daemon with no hardware."""
+    folder.mkdir(exist_ok=True)
+    network = {"listen": "127.0.0.1:0", "key": str(key)}
+    return Robot(
+        folder, {"robot": {"name": unique_name(), "state_dir": "state"}, "network": network}
+    )
+
+
+def unique_name():
+    return f"test-{secrets.token_hex(3)}"
