@@ -1,7 +1,8 @@
 PYTHON ?= python3
+PREFIX ?= /opt/marie9
 BIN := $(CURDIR)/.venv/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint install clean
 
 demo: .venv/installed
 	$(BIN)/marie9 demo
@@ -17,7 +18,14 @@ lint: .venv/installed-lint
 	scratch=$$(mktemp -d) && trap 'rm -r "$$scratch"' EXIT && cd "$$scratch" \
 		&& ln -s "$(CURDIR)" marie9 \
 		&& $(BIN)/mypy --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" \
-			-p marie9.planner -p marie9.drivers -p marie9.daemon -p marie9.tools -p marie9.etc
+			-p marie9.planner -p marie9.drivers -p marie9.daemon -p marie9.tools
+
+# Run this as root, on the robot. OPTIONS go to `marie9 install`.
+install:
+	$(PYTHON) -m venv $(PREFIX)
+	$(PREFIX)/bin/pip install --quiet --disable-pip-version-check .
+	ln -sf $(PREFIX)/bin/marie9 /usr/local/bin/marie9
+	$(PREFIX)/bin/marie9 install $(OPTIONS)
 
 clean:
 	rm -rf .venv build dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from setuptools import find_packages, setup
 
-FOLDERS = ["planner", "drivers", "daemon", "tools", "etc"]
+FOLDERS = ["planner", "drivers", "daemon", "tools", "etc", "systemd"]
 ROOT = Path(__file__).parent
 
 setup(
@@ -20,7 +20,11 @@ setup(
         for folder in FOLDERS
         for package in find_packages(ROOT, include=[folder, f"{folder}.*"])
     ],
-    package_data={"": ["py.typed"], "marie9.etc": ["*/*.yaml", "*/*.toml"]},
+    package_data={
+        "": ["py.typed"],
+        "marie9.etc": ["*/*.yaml", "*/*.toml"],
+        "marie9.systemd": ["*.service", "*.conf", "*.rules"],
+    },
     install_requires=[
         "cbor2>=6.3",
         "click>=8.2",
@@ -52,6 +56,10 @@ setup(
         ],
         "marie9.drivers": [
             "arduino = marie9.drivers.arduino.driver:Arduino",
+            "roboclaw = marie9.drivers.roboclaw.driver:RoboClaw",
+            "pioneer = marie9.drivers.pioneer.driver:Pioneer",
+            "maxbotix = marie9.drivers.sonars.maxbotix:MaxBotix",
+            "a02yyuw = marie9.drivers.sonars.a02yyuw:A02yyuw",
         ],
     },
 )

@@ -9,7 +9,7 @@ MAY_IMPORT = {
     "planner": {"planner"},
     "drivers": {"drivers"},
     "daemon": {"daemon", "planner", "drivers", "etc"},
-    "tools": {"tools", "daemon", "planner", "drivers", "etc"},
+    "tools": {"tools", "daemon", "planner", "drivers", "etc", "systemd"},
 }
 BANNED = {
     "planner": {"asyncio", "socket", "uvloop", "websockets", "zeroconf"},

@@ -13,11 +13,13 @@ from msgspec.structs import replace
 from marie9.drivers.driver import Device, Driver
 from marie9.drivers.options import BaseOptions, DeviceOptions, Length, SonarOptions
 from marie9.drivers.registry import driver_names, load_driver
-from marie9.planner.geometry.maps import XY, Coordinate, name_places
+from marie9.planner.geometry.places import XY, Coordinate, name_places
 from marie9.planner.geometry.pose import Pose, wrap
 from marie9.planner.reading.document import Entry
 from marie9.planner.reading.errors import suggest
 from marie9.planner.reading.typed import Positive, convert
+
+NAME_RULE = "a name is up to 50 letters, digits, - and _"
 
 
 class Start(msgspec.Struct, frozen=True):
@@ -37,7 +39,6 @@ class RobotOptions(msgspec.Struct, frozen=True):
     max_speed_m_s: Annotated[float, msgspec.Meta(gt=0, le=3)] = 0.3
     map: str = ""
     start: Start = Start()
-    battery_low_v: Positive | None = None
 
 
 class GuardOptions(msgspec.Struct, frozen=True):
@@ -138,10 +139,14 @@ def read_config(entry: Entry) -> Config:
     )
 
 
+def is_good_name(name: str) -> bool:
+    """Zeroconf allows 63 bytes, and may have to add a number."""
+    return bool(re.fullmatch(r"[\w-]+", name)) and len(name.encode()) <= 50
+
+
 def _check_robot(written: _Written, entry: Entry) -> None:
-    name = written.robot.name
-    if not re.fullmatch(r"[\w-]+", name) or len(name.encode()) > 50:
-        raise entry["robot"]["name"].error("a name is up to 50 letters, digits, - and _")
+    if not is_good_name(written.robot.name):
+        raise entry["robot"]["name"].error(NAME_RULE)
     if written.base is not None and "radius_m" not in entry["robot"].value:
         raise entry["robot"].error('a robot with a base needs "radius_m", to keep clear of things')
     try:

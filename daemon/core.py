@@ -24,7 +24,7 @@ from marie9.daemon.operators.robot import Body
 from marie9.daemon.reports import PoseReport, Status
 from marie9.daemon.safety.guard import Guard
 from marie9.daemon.setup import Setup
-from marie9.daemon.topics import CLEARANCE, CONTROL_PERIOD_S, FLAGS, POSE, SPEED
+from marie9.daemon.topics import BATTERY, CLEARANCE, CONTROL_PERIOD_S, EMERGENCY, FLAGS, POSE, SPEED
 from marie9.daemon.workers.pool import WorkerFailed, Workers
 from marie9.drivers.driver import STOP
 from marie9.drivers.link import OpenPort
@@ -53,11 +53,14 @@ class Daemon:
         if saved.robot.pose and saved.robot.frame == self._frame:
             start = Pose(complex(*saved.robot.pose[:2]), saved.robot.pose[2])
 
+        # A robot that was moving went on after its pose was last stored.
+        self._doubt = (0.3, 0.25) if saved.robot.moving else (0.05, 0.04)
+
         self.data = data = DataManager(config.rewire)
         self._hardware = Hardware(config, start, data, log, open_port)
         sonars = self._hardware.sonars
         self._guard = Guard(config, sonars, data)
-        Senses(data, setup.places, sonars, robot.battery_low_v)
+        Senses(data, setup.places, sonars, config.base.battery_low_v if config.base else None)
         self._localiser = Localiser(data, sonars, start, seed)
         navigator = Navigator(setup.chart, setup.places, robot.radius_m, workers)
         self.scribe = Scribe(self._journal, saved.robot, self._saved_robot, log)
@@ -66,7 +69,8 @@ class Daemon:
         )
         self.missions.restore(saved.missions)
         if saved.robot.stopped:
-            self.stop()
+            self.stop("as it was before the restart")
+        data.watch(EMERGENCY, self.stop)
         log.write("info", f"{robot.name} starts, with seed {seed}")
 
     async def run(self, heartbeat: Callable[[], None] = lambda: None) -> None:
@@ -111,10 +115,11 @@ class Daemon:
             max_picks=options.max_picks if repair and options.enabled else 0,
         )
 
-    def stop(self) -> None:
-        self._guard.latch("the robot is stopped")
-        self.missions.stop()
-        self.log.write("warning", "stopped; nothing moves until `marie9 resume`")
+    def stop(self, cause: str = "by the operator") -> None:
+        if not self.missions.stopped:
+            self._guard.latch(f"the robot is stopped ({cause})")
+            self.missions.stop()
+            self.log.write("warning", f"stopped ({cause}); nothing moves until `marie9 resume`")
 
     def resume(self) -> None:
         if self._ending:
@@ -140,6 +145,7 @@ class Daemon:
             flags=sorted(self.data.read(FLAGS)),
             held=clearance.held if clearance else "",
             devices=self._hardware.reports(),
+            battery_v=self.data.latest(BATTERY),
             journal=self.scribe.trouble,
         )
 
@@ -156,7 +162,9 @@ class Daemon:
     async def _survey(self) -> None:
         if self.setup.chart and self._hardware.sonars:
             try:
-                self._localiser.use(await self._workers.run(jobs.survey, self.setup.chart))
+                self._localiser.use(
+                    await self._workers.run(jobs.survey, self.setup.chart), *self._doubt
+                )
             except WorkerFailed as failure:
                 self.log.write("error", f"the pose comes from odometry alone: {failure}")
 

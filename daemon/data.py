@@ -1,6 +1,7 @@
 """The data manager: typed, time-stamped topics, through which all parts share what they know."""
 
 import asyncio
+import math
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Mapping
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ T = TypeVar("T")
 class Topic(Generic[T]):
     name: str
     kind: type[T]
-    max_age_s: float = field(default=float("inf"), kw_only=True)
+    max_age_s: float = field(default=math.inf, kw_only=True)
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,13 +49,19 @@ class DataManager:
         for listener in stream.listeners:
             listener(sample)
 
+    def expire(self, topic: Topic[T]) -> None:
+        """Make the latest value stale now, as its source is known to be gone."""
+        stream = self._streams[topic.name]
+        if stream.latest:
+            stream.latest = Sample(stream.latest.value, -math.inf)
+
     def read(self, topic: Topic[T]) -> T:
         """Return the latest value, or raise Stale if it is past the topic's age."""
         sample: Sample[T] | None = self._source(topic).latest
         if sample is None:
             raise Stale(f"{topic.name} has no value yet")
         if self._now() - sample.time > topic.max_age_s:
-            raise Stale(f"{topic.name} has been silent for over {topic.max_age_s:.2g} s")
+            raise Stale(f"{topic.name} has gone silent")
         return sample.value
 
     def latest(self, topic: Topic[T]) -> T | None:

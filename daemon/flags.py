@@ -1,5 +1,6 @@
 """The flags that the robot measures. Plans test them, and cannot set them."""
 
+import asyncio
 import math
 import statistics
 from collections import deque
@@ -9,7 +10,8 @@ from typing import Any, Final, Literal
 
 from marie9.daemon.data import DataManager
 from marie9.daemon.hardware import Sonar, sonar_facing
-from marie9.daemon.topics import BATTERY, CLEARANCE, FLAGS, POSE, ROUTE, Clearance, Echo
+from marie9.daemon.topics import BATTERY, CLEARANCE, CONTACTS, FLAGS, POSE, ROUTE, Clearance, Echo
+from marie9.drivers.driver import Contacts
 from marie9.planner.plans.vocabulary import Place
 
 Side = Literal["left", "right"]
@@ -20,6 +22,8 @@ MEASURED: Final[dict[str, tuple[Any, ...]]] = {
     "path_to": (Place,),
     "wall_on": (Side,),
     "blocked": (),
+    "bumped": (),
+    "stalled": (),
     "battery_low": (),
 }
 
@@ -27,6 +31,8 @@ ARRIVED_WITHIN_M = 0.1
 _LEFT_BEYOND_M = 0.25
 _ROUTE_GOOD_WITHIN_M = 0.5
 _WALL_WITHIN_M = 1.2
+_BUMP_LINGERS_S = 1.5
+"""So that a macro that ends on `not bumped` gets well clear first."""
 _RECOVERED_BATTERY = 1.04
 """A battery's voltage rises by about this much when the motors stop."""
 
@@ -45,9 +51,11 @@ class Senses:
         self._places = {f"at {name}": position for name, position in places.items()}
         self._groups: dict[str, set[str]] = {}
         self._flags: frozenset[str] = frozenset()
+        self._bumped_at = -math.inf
         data.publish(FLAGS, self._flags)
         data.watch(POSE, self._locate)
         data.watch(ROUTE, self._locate)
+        data.watch(CONTACTS, self._on_contacts)
         data.watch(CLEARANCE, self._on_clearance)
         if battery_low_v is not None:
             data.watch(BATTERY, partial(self._on_battery, battery_low_v, deque(maxlen=5)))
@@ -71,6 +79,13 @@ class Senses:
 
     def _on_clearance(self, clearance: Clearance) -> None:
         self._set("blocked", clearance.blocked)
+        self._set("stalled", clearance.stalled)
+
+    def _on_contacts(self, contacts: Contacts) -> None:
+        now = asyncio.get_running_loop().time()
+        if contacts.front_bumped or contacts.rear_bumped:
+            self._bumped_at = now
+        self._set("bumped", now - self._bumped_at < _BUMP_LINGERS_S)
 
     def _on_battery(self, low_v: float, recent: deque[float], volts: float) -> None:
         recent.append(volts)

@@ -9,11 +9,13 @@ from marie9.daemon.config import Config, Wiring
 from marie9.daemon.data import DataManager, Topic
 from marie9.daemon.log import Log
 from marie9.daemon.reports import DeviceReport
-from marie9.daemon.topics import BATTERY, ODOMETRY, SPEED, Echo, sonar_topic
-from marie9.drivers.driver import Battery, Motion, Range, Reading
+from marie9.daemon.topics import BATTERY, CONTACTS, EMERGENCY, ODOMETRY, SPEED, Echo, sonar_topic
+from marie9.drivers.driver import Battery, Contacts, Health, Motion, Range, Reading
 from marie9.drivers.link import Link, OpenPort
 from marie9.drivers.options import SonarOptions
 from marie9.planner.geometry.pose import Pose
+
+UNHEARD = "no answer yet"
 
 
 def mount_of(sonar: SonarOptions) -> Pose:
@@ -72,12 +74,13 @@ class _Device:
         device = wiring.device
         driver = wiring.driver(device, self._publish)
         self.wiring = wiring
-        self.link = Link(driver, open_port, self._set_fault)
+        self.link = Link(driver, open_port, self._on_lost)
         self.sonars = [
             Sonar.of(options, sonar_topic(number, driver.sonar_period_s))
             for number, options in zip(wiring.sonar_numbers, device.sonars, strict=True)
         ]
-        self.report = DeviceReport(wiring.name, device.port, "no answer yet")
+        self.report = DeviceReport(wiring.name, device.port, UNHEARD)
+        self._own_fault = ""
         self._odometry = start
         self._data = data
         self._log = log
@@ -95,11 +98,23 @@ class _Device:
                 self._data.publish(ODOMETRY, self._odometry)
             case Battery(volts):
                 self._data.publish(BATTERY, volts)
-        if self.report.fault:
-            self._set_fault("")
+            case Contacts():
+                self._data.publish(CONTACTS, reading)
+            case Health(fault, emergency):
+                self._own_fault = fault
+                if emergency:
+                    self._data.publish(EMERGENCY, f"{self.report.driver}: {fault}")
+        self._set_fault(self._own_fault)
+
+    def _on_lost(self, fault: str) -> None:
+        for sonar in self.sonars:
+            self._data.expire(sonar.topic)
+        if self.wiring.device.base:
+            self._data.expire(ODOMETRY)
+        self._set_fault(fault)
 
     def _set_fault(self, fault: str) -> None:
         if fault != self.report.fault:
             self.report = DeviceReport(self.report.driver, self.report.port, fault)
             where = f"{self.report.driver} on {self.report.port}"
-            self._log.write("error" if fault else "info", f"{where}: {fault or 'connected'}")
+            self._log.write("error" if fault else "info", f"{where}: {fault or 'ok'}")

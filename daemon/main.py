@@ -1,33 +1,46 @@
 """The marie9d command."""
 
 import argparse
+import asyncio
 import os
 import sys
 from pathlib import Path
 
+from marie9.daemon.last_resort import stop_wheels
+from marie9.daemon.log import printable
+from marie9.drivers.line import LinkError
 from marie9.planner.reading.errors import BadInput
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="marie9d", description="Run a robot's marie9 daemon.")
     parser.add_argument("--config", type=Path, required=True, metavar="FILE")
-    parser.add_argument(
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument(
         "--check", action="store_true", help="check the config and all that it names, then exit"
+    )
+    instead.add_argument(
+        "--stop-wheels", action="store_true", help="tell the base to stop, then exit"
     )
     arguments = parser.parse_args()
     # Before numpy loads: our arrays are small, and each idle BLAS thread costs memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from marie9.daemon import process
-
     try:
+        if arguments.stop_wheels:
+            asyncio.run(stop_wheels(arguments.config))
+            return
+        from marie9.daemon import process
+
         if arguments.check:
             process.prepare(arguments.config)
             print(f"{arguments.config}: ok")
         else:
             process.serve(arguments.config)
     except BadInput as error:
-        print(error, file=sys.stderr)
+        print(printable(str(error)), file=sys.stderr)
         sys.exit(2)
+    except LinkError as error:
+        sys.exit(f"the wheels could not be told to stop: {error}")
 
 
 if __name__ == "__main__":

@@ -63,6 +63,16 @@ class Record(msgspec.Struct, frozen=True):
     mission: str = ""
 
 
+class Vitals(msgspec.Struct, frozen=True):
+    """The robot's computer. None means that it has no such sensor."""
+
+    cpu_percent: float
+    memory_percent: float
+    daemon_mb: float
+    temperature_c: float | None = None
+    battery_percent: float | None = None
+
+
 class Status(msgspec.Struct, frozen=True):
     name: str
     state: str
@@ -75,5 +85,7 @@ class Status(msgspec.Struct, frozen=True):
     held: str = ""
     """Why the guard allows no movement, if it does not."""
     devices: list[DeviceReport] = []
+    battery_v: float | None = None
+    vitals: Vitals | None = None
     journal: str = ""
     """Why the journal cannot be written, if it cannot."""

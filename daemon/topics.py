@@ -3,7 +3,7 @@
 from typing import Any, Final, NamedTuple
 
 from marie9.daemon.data import Topic
-from marie9.drivers.driver import Speed
+from marie9.drivers.driver import Contacts, Speed
 from marie9.planner.geometry.pose import Pose
 
 CONTROL_PERIOD_S = 0.05
@@ -22,6 +22,7 @@ class Clearance(NamedTuple):
     """Whether repeated echoes bar the way ahead."""
     held: str
     """Why the guard allows no movement at all, if it does not."""
+    stalled: bool = False
 
 
 class Route(NamedTuple):
@@ -32,6 +33,8 @@ class Route(NamedTuple):
 ODOMETRY = Topic("odometry", Pose, max_age_s=0.4)
 POSE = Topic("pose", Pose, max_age_s=0.4)
 BATTERY = Topic("battery", float, max_age_s=5.0)
+CONTACTS = Topic("contacts", Contacts)
+EMERGENCY = Topic("emergency", str)
 ROUTE = Topic("route", Route)
 WANTED_SPEED = Topic("wanted_speed", Speed, max_age_s=0.25)  # Its age is the lease.
 SPEED = Topic("speed", Speed)
@@ -39,7 +42,14 @@ CLEARANCE = Topic("clearance", Clearance, max_age_s=0.25)
 FLAGS: Topic[frozenset[str]] = Topic("flags", frozenset)
 
 REWIRABLE: Final[tuple[Topic[Any], ...]] = (ODOMETRY, POSE, BATTERY, ROUTE)
-RESERVED: Final[tuple[Topic[Any], ...]] = (WANTED_SPEED, SPEED, CLEARANCE, FLAGS)
+RESERVED: Final[tuple[Topic[Any], ...]] = (
+    CONTACTS,
+    EMERGENCY,
+    WANTED_SPEED,
+    SPEED,
+    CLEARANCE,
+    FLAGS,
+)
 """Neither the config nor an operator can come between these and the guard."""
 
 

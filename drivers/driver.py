@@ -35,7 +35,21 @@ class Battery(NamedTuple):
     volts: float
 
 
-Reading = Motion | Range | Battery
+class Contacts(NamedTuple):
+    front_bumped: bool = False
+    rear_bumped: bool = False
+    stalled: bool = False
+
+
+class Health(NamedTuple):
+    """What a device says of itself. It stands until the next one."""
+
+    fault: str = ""
+    emergency: bool = False
+    """Whether to latch the robot's stop, as for an E-stop button."""
+
+
+Reading = Motion | Range | Battery | Contacts | Health
 
 
 @dataclass(frozen=True)

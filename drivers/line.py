@@ -45,11 +45,11 @@ class Line:
         except OSError as error:
             self._fail(f"the port failed ({error.strerror}); is it unplugged?")
 
-    async def read(self, timeout_s: float) -> bytes:
-        """Return what has arrived, waiting if nothing has. Empty means that the time ran out."""
-        if not self._unread and not self._failure:
+    async def read_by(self, deadline: float) -> bytes:
+        """Return what has arrived, waiting if nothing has. Empty means that the deadline passed."""
+        if not self._unread and not self._failure and self._loop.time() < deadline:
             self._waiter = self._loop.create_future()
-            timer = self._loop.call_later(timeout_s, self._wake)
+            timer = self._loop.call_at(deadline, self._wake)
             try:
                 await self._waiter
             finally:
@@ -63,11 +63,10 @@ class Line:
         unread, self._unread = self._unread, b""
         return unread
 
-    def unanswered(self, baud: int) -> LinkError:
-        """Return the error for a device that was greeted and gave no proper answer."""
-        if self._heard:
-            return LinkError(f"no answer makes sense; is the device well, and at {baud} baud?")
-        return LinkError(f"the device does not answer; is it powered, and at {baud} baud?")
+    def unanswered(self, baud: int, hint: str) -> LinkError:
+        """Return the error for a device that gave no proper answer."""
+        symptom = "nothing that it sends makes sense" if self._heard else "it sends nothing"
+        return LinkError(f"{symptom}; is it at {baud} baud, and {hint}?")
 
     def close(self) -> None:
         self._loop.remove_reader(self._fd)
@@ -108,11 +107,8 @@ class Frames(Generic[Frame]):
 
     async def next(self, deadline: float) -> Frame | None:
         """Return the next frame, or None once the loop's clock passes the deadline."""
-        loop = asyncio.get_running_loop()
         while not self._ready:
-            left_s = deadline - loop.time()
-            data = await self._line.read(left_s) if left_s > 0 else self._line.take()
-            if not data:
+            if not (data := await self._line.read_by(deadline)):
                 return None
             frames, self._tail = self._decode(self._tail + data)
             self._ready.extend(frames)

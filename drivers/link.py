@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import errno
+import grp
 import termios
 from collections.abc import Awaitable, Callable
 from pathlib import Path
@@ -43,7 +44,7 @@ def _explain(error: Exception, path: Path) -> str:
         case errno.EACCES | errno.EPERM:
             group = "dialout"
             with contextlib.suppress(OSError, KeyError):
-                group = path.group()
+                group = grp.getgrgid(path.stat().st_gid).gr_name
             return f'permission denied; add the user to the group "{group}"'
         case errno.EBUSY | errno.EAGAIN:
             return "the port is busy; is another marie9d, ModemManager or brltty using it?"

@@ -6,6 +6,7 @@ from typing import Annotated
 import msgspec
 
 Length = Annotated[float, msgspec.Meta(gt=0, le=20)]
+Volts = Annotated[float, msgspec.Meta(gt=0, le=1000)]
 Offset = Annotated[float, msgspec.Meta(ge=-5, le=5)]
 
 
@@ -26,6 +27,7 @@ class BaseOptions(DeviceOptions, frozen=True, kw_only=True):
     """The [base] table."""
 
     track_m: Length
+    battery_low_v: Volts | None = None
 
     @property
     def channel(self) -> str:

@@ -12,12 +12,11 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from marie9.planner.reading.errors import BadInput
 
 
-def write_key(path: Path) -> None:
-    """Only its owner may read the file. An existing one is never replaced."""
-    pem = make_key()
+def write_key(path: Path, pem: bytes | None = None) -> None:
+    """Write a given key, or a new one, for its owner alone. No file is ever replaced."""
     try:
         with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-            file.write(pem)
+            file.write(pem or make_key())
     except FileExistsError:
         raise BadInput(f"{path}: this file exists; replacing a key locks its fleet out") from None
     except OSError as error:

@@ -32,8 +32,8 @@ class Localiser:
             data.watch(sonar.topic, partial(self._on_echo, sonar))
         data.publish(POSE, start)
 
-    def use(self, field: Field) -> None:
-        self._particles = Particles(field, self._estimate, 0.05, 0.04, self._rng)
+    def use(self, field: Field, spread_m: float, spread_rad: float) -> None:
+        self._particles = Particles(field, self._estimate, spread_m, spread_rad, self._rng)
 
     def _on_odometry(self, odometry: Pose) -> None:
         self._odometry = odometry

@@ -9,6 +9,7 @@ from marie9.daemon.core import Daemon
 from marie9.daemon.missions.journal import JournalError
 from marie9.daemon.network import messages as m
 from marie9.daemon.reports import LEVELS, Peer, Record
+from marie9.daemon.vitals import read_vitals
 from marie9.planner.reading.errors import BadInput
 from marie9.planner.reading.text import MAX_FILE_BYTES
 
@@ -62,8 +63,9 @@ class Desk:
                 self._daemon.resume()
             case "stop":
                 self._daemon.stop()
+        vitals = await asyncio.to_thread(read_vitals) if command.verb == "status" else None
         await self._daemon.saved()
-        return m.State(self._daemon.status())
+        return m.State(replace(self._daemon.status(), vitals=vitals))
 
     async def _follow(self, mission_id: str) -> AsyncIterator[m.Progress]:
         """Send the whole tree, then each change once it is in the journal."""

@@ -9,6 +9,7 @@ import msgspec
 from marie9.daemon.operators.declaration import WHEELS, operator
 from marie9.daemon.operators.robot import Robot
 from marie9.daemon.operators.steering import Headway, Trip, arrival_speed
+from marie9.daemon.topics import CONTACTS
 from marie9.planner.reading.typed import NonNegative, Positive
 
 Angle = Annotated[float, msgspec.Meta(ge=-36_000, le=36_000)]
@@ -49,6 +50,14 @@ async def forward(robot: Robot, *, distance_m: Positive, speed_m_s: Positive = 3
 async def back_up(robot: Robot, *, distance_m: Positive = 0.25, speed_m_s: Positive = 0.15) -> None:
     """Drive straight back."""
     await _drive_straight(robot, distance_m, -speed_m_s)
+
+
+@operator(holds=[WHEELS])
+async def back_off(robot: Robot, *, distance_m: Positive = 0.3) -> None:
+    """Drive away from whichever bumper is pressed."""
+    contacts = robot.body.data.latest(CONTACTS)
+    rear = robot.progress.setdefault("rear", bool(contacts and contacts.rear_bumped))
+    await _drive_straight(robot, distance_m, 0.15 if rear else -0.15)
 
 
 async def _drive_straight(robot: Robot, distance_m: float, speed_m_s: float) -> None:

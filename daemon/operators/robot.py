@@ -12,7 +12,7 @@ from marie9.daemon.hardware import Hardware, Sonar
 from marie9.daemon.log import Log
 from marie9.daemon.navigation.navigator import Navigator
 from marie9.daemon.operators.declaration import WHEELS, Failed, Operator
-from marie9.daemon.topics import CLEARANCE, CONTROL_PERIOD_S, POSE, WANTED_SPEED
+from marie9.daemon.topics import CLEARANCE, CONTROL_PERIOD_S, ODOMETRY, POSE, WANTED_SPEED
 from marie9.drivers.driver import STOP, Speed
 
 T = TypeVar("T")
@@ -91,11 +91,13 @@ class Robot:
         """Wait one control period, and on through a brief fault. After it, data is fresh."""
         if self.body.config.base is None:
             raise Failed("this robot has no base")
+        needed: list[Topic[Any]] = [ODOMETRY, POSE, *(sonar.topic for sonar in self.body.sonars)]
         for _ in range(round(_PATIENCE_S / CONTROL_PERIOD_S)):
             await asyncio.sleep(CONTROL_PERIOD_S)
             try:
                 if not (cause := self.data.read(CLEARANCE).held):
-                    self.data.read(POSE)
+                    for topic in needed:
+                        self.data.read(topic)
                     return
             except Stale as stale:
                 cause = str(stale)

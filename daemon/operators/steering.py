@@ -44,10 +44,12 @@ class Headway:
         self._since = self._now()
 
     def check(self, done_m: float, backwards: bool = False) -> None:
+        clearance = self._robot.data.read(CLEARANCE)
+        if clearance.stalled and self._now() - self._since > 1:
+            raise Failed("the wheels are stalled; are they stuck, or is an encoder reversed?")
         if done_m > self._best_m + 0.03:
             self._best_m, self._since = done_m, self._now()
         elif self._now() - self._since > self._patience_s:
-            clearance = self._robot.data.read(CLEARANCE)
             free_m = clearance.behind_m if backwards else clearance.ahead_m
             if free_m < self._robot.body.config.guard.stop_gap_m + 0.1:
                 raise Failed(f"blocked by something {'behind' if backwards else 'ahead'}")

@@ -8,8 +8,10 @@ from marie9.daemon.config import Config
 from marie9.daemon.data import DataManager, Stale
 from marie9.daemon.hardware import Sonar, sonar_facing
 from marie9.daemon.safety.lookout import Lookout
+from marie9.daemon.safety.stall import StallWatch
 from marie9.daemon.topics import (
     CLEARANCE,
+    CONTACTS,
     CONTROL_PERIOD_S,
     ODOMETRY,
     SPEED,
@@ -17,7 +19,7 @@ from marie9.daemon.topics import (
     Clearance,
     Echo,
 )
-from marie9.drivers.driver import STOP, Speed
+from marie9.drivers.driver import STOP, Contacts, Speed
 
 _SIDE_GAP_M = 0.02
 _REACTION_S = 0.3
@@ -36,27 +38,31 @@ class Guard:
         self._top_ahead_m_s = self._top_speed(sonar_facing(sonars, 0))
         self._top_behind_m_s = self._top_speed(sonar_facing(sonars, math.pi))
         self._speed = STOP
-        self.latched = ""
-        """While this gives a reason, nothing moves."""
+        self._latched = ""
+        self._contacts = Contacts()
+        self._stall = StallWatch(config.robot.radius_m)
+        data.watch(CONTACTS, self._on_contacts)
         data.watch(WANTED_SPEED, self._on_wanted)
         for lookout in self._lookouts:
             data.watch(lookout.sonar.topic, partial(self._on_echo, lookout))
 
     def latch(self, reason: str) -> None:
-        self.latched = reason
+        """Allow no movement until release."""
+        self._latched = reason
         self._send(STOP)
 
     def release(self) -> None:
-        self.latched = ""
+        self._latched = ""
 
     def tick(self) -> None:
         """Call once in each control period."""
+        self._stall.tick(self._speed, self._data.latest(ODOMETRY))
         clearance = self._look()
         try:
-            wanted = STOP if clearance.held else self._data.read(WANTED_SPEED)
+            wanted = STOP if clearance.held or clearance.stalled else self._data.read(WANTED_SPEED)
         except Stale:
             wanted = STOP
-        if wanted == STOP or not all(map(math.isfinite, wanted)):
+        if wanted == STOP or self._presses_on(wanted) or not all(map(math.isfinite, wanted)):
             self._send(STOP)
         else:
             self._send(self._brake(self._ramp(wanted), clearance.ahead_m, clearance.behind_m))
@@ -65,6 +71,18 @@ class Guard:
     def _on_wanted(self, wanted: Speed) -> None:
         if wanted == STOP:
             self._send(STOP)
+
+    def _on_contacts(self, contacts: Contacts) -> None:
+        self._contacts = contacts
+        if contacts.stalled and self._speed != STOP:
+            self._stall.trip()
+        if self._stall.stalled or self._presses_on(self._speed):
+            self._send(STOP)
+
+    def _presses_on(self, speed: Speed) -> bool:
+        """While a bumper is pressed, the robot may only move away from it."""
+        front, rear, _ = self._contacts
+        return (front and speed.forward_m_s >= 0) or (rear and speed.forward_m_s <= 0)
 
     def _on_echo(self, lookout: Lookout, echo: Echo) -> None:
         """Brake now if the echo calls for it, rather than at the next tick."""
@@ -81,11 +99,12 @@ class Guard:
                 self._data.read(lookout.sonar.topic)
         except Stale as stale:
             last = self._data.latest(CLEARANCE)
-            return Clearance(0, 0, bool(last and last.blocked), self.latched or str(stale))
-        views = [lookout.free_m(pose) for lookout in self._lookouts] or [(math.inf,) * 3]
+            return Clearance(0, 0, bool(last and last.blocked), self._latched or str(stale))
+        front_m, rear_m = (0 if bumped else math.inf for bumped in self._contacts[:2])
+        views = [(front_m, rear_m, front_m), *(lookout.free_m(pose) for lookout in self._lookouts)]
         ahead_m, behind_m, sure_m = map(min, zip(*views, strict=True))
         blocked = sure_m < self._options.stop_gap_m + _BLOCKED_WITHIN_M
-        return Clearance(ahead_m, behind_m, blocked, self.latched)
+        return Clearance(ahead_m, behind_m, blocked, self._latched, self._stall.stalled)
 
     def _ramp(self, wanted: Speed) -> Speed:
         options = self._options

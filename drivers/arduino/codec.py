@@ -31,6 +31,10 @@ def ping(pin: int) -> bytes:
     return b"p %d\r" % pin
 
 
+def read_analog(pin: int) -> bytes:
+    return b"a %d\r" % pin
+
+
 def decode(buffer: bytes) -> tuple[list[Reply], bytes]:
     """Return the finished replies, and the tail to put before the next read."""
     *lines, tail = buffer.split(b"\n")

@@ -10,13 +10,16 @@ import msgspec
 
 from marie9.drivers.arduino import codec
 from marie9.drivers.arduino.codec import Reply, Word
-from marie9.drivers.driver import STOP, Device, Driver, Range, Reading
+from marie9.drivers.driver import STOP, Battery, Device, Driver, Range, Reading
 from marie9.drivers.encoders import Encoders
 from marie9.drivers.line import Frames, Line, LinkError
-from marie9.drivers.options import EncoderOptions, SonarOptions
+from marie9.drivers.options import EncoderOptions, SonarOptions, Volts
+
+Pin = Annotated[int, msgspec.Meta(ge=0, le=255)]
 
 _CYCLE_S = 0.033
 """Also lets one ping's echoes die away before the next."""
+_BATTERY_EVERY_CYCLES = 15
 _REPLY_S = 0.25
 _PING_REPLY_S = 1.25
 """With no echo, the firmware's pulseIn can block for a second."""
@@ -24,8 +27,14 @@ _GREETING_S = 5.0
 """Opening the port resets the board, and its bootloader takes a second or two."""
 
 
+class ArduinoBase(EncoderOptions, frozen=True, kw_only=True):
+    battery_pin: Pin | None = None
+    """An analog pin that sees the battery through a divider."""
+    battery_full_scale_v: Volts = 15.0
+
+
 class ArduinoSonar(SonarOptions, frozen=True, kw_only=True):
-    pin: Annotated[int, msgspec.Meta(ge=0, le=255)]
+    pin: Pin
 
     @property
     def channel(self) -> str:
@@ -38,12 +47,12 @@ class _OutOfStep(Exception):
 
 class Arduino(Driver):
     baud = 57600
-    base_options = EncoderOptions
+    base_options = ArduinoBase
     sonar_options = ArduinoSonar
 
     def __init__(self, device: Device, report: Callable[[Reading], None]) -> None:
         super().__init__(device, report)
-        base = cast(EncoderOptions | None, device.base)
+        base = self._base = cast(ArduinoBase | None, device.base)
         self._encoders = Encoders(base, device.max_speed_m_s) if base else None
         self._sonars = itertools.cycle(enumerate(cast(list[ArduinoSonar], device.sonars)))
         self._remainders = (0.0, 0.0)
@@ -59,10 +68,12 @@ class Arduino(Driver):
         board = _Board(line, self.device.baud)
         loop = asyncio.get_running_loop()
         await board.greet(self.stop_bytes())
-        while True:
+        for cycle in itertools.count():
             started = loop.time()
             try:
                 await self._poll(board)
+                if cycle % _BATTERY_EVERY_CYCLES == 0:
+                    await self._poll_battery(board)
             except _OutOfStep:
                 await board.greet(self.stop_bytes())
             await asyncio.sleep(started + _CYCLE_S - loop.time())
@@ -78,6 +89,11 @@ class Arduino(Driver):
             index, sonar = next(self._sonars)
             [centimetres] = await board.ask(codec.ping(sonar.pin), 1, _PING_REPLY_S)
             self.report(Range(index, centimetres / 100 if centimetres > 0 else None))
+
+    async def _poll_battery(self, board: "_Board") -> None:
+        if self._base and self._base.battery_pin is not None:
+            [level] = await board.ask(codec.read_analog(self._base.battery_pin), numbers=1)
+            self.report(Battery(level / 1023 * self._base.battery_full_scale_v))
 
     def _speed_request(self, encoders: Encoders) -> bytes:
         """The board takes whole ticks, so carry fractions over: coarse encoders can then creep."""
@@ -113,7 +129,7 @@ class _Board:
                 if reply == (self._baud,):
                     return
             self._line.write(stop)  # The board may hear us though we cannot hear it.
-        raise self._line.unanswered(self._baud)
+        raise self._line.unanswered(self._baud, "running ros_arduino_bridge")
 
     async def ask(
         self, request: bytes, numbers: int, timeout_s: float = _REPLY_S

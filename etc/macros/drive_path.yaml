@@ -1,5 +1,6 @@
 parameters: [place]
 initial: [path_to $place]
+during: [not bumped]
 final: [at $place]
 do: drive_path
 with: {place: $place}

@@ -1,6 +1,5 @@
 """Map files, and the places named in them."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -8,14 +7,13 @@ import msgspec
 import numpy as np
 
 from marie9.planner.geometry.paths import Floats, Points
+from marie9.planner.geometry.places import XY, name_places
 from marie9.planner.reading.document import Entry
 from marie9.planner.reading.typed import convert
 from marie9.planner.reading.yaml_files import read_yaml
 
 MAX_CORNERS = 5000
 
-Coordinate = Annotated[float, msgspec.Meta(ge=-1e7, le=1e7)]
-XY = tuple[Coordinate, Coordinate]
 Outline = Annotated[tuple[XY, ...], msgspec.Meta(min_length=3)]
 
 
@@ -32,19 +30,6 @@ def read_map(path: Path) -> Map:
     for outline, item in zip(chart.obstacles, entry["obstacles"], strict=True):
         check_outline(outline, item)
     return msgspec.structs.replace(chart, places=name_places(chart.places, entry["places"]))
-
-
-def name_places(places: Mapping[str, XY], entry: Entry) -> dict[str, XY]:
-    """Return the places under the names that conditions know them by."""
-    named: dict[str, XY] = {}
-    for name, position in places.items():
-        if name.split() != [name]:
-            fix = "_".join(name.split())
-            raise entry[name].error(f'a place\'s name must be one word; write "{fix}"')
-        if name.casefold() in named:
-            raise entry[name].error(f'the place "{name}" is given twice; letter case is ignored')
-        named[name.casefold()] = position
-    return named
 
 
 def check_outline(outline: Outline, entry: Entry) -> None:

@@ -16,7 +16,7 @@ async def test_a_value_goes_stale_at_its_topics_age():
     await asyncio.sleep(0.99)
     assert data.read(COUNT) == 7
     await asyncio.sleep(0.02)
-    with pytest.raises(Stale, match="count has been silent"):
+    with pytest.raises(Stale, match="count has gone silent"):
         data.read(COUNT)
     assert data.latest(COUNT) == 7
 

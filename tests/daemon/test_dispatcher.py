@@ -195,6 +195,8 @@ def random_node(rng, names, depth, kind=None):
         max_retries=rng.choice([None, None, 1, 2, 3]) if kind == "or" else None,
         until=rng.choice(["all", "first"]),
     )
+    if rng.random() < 0.3:
+        node = replace(node, final=(*node.final, *node.effects))
     count = 0 if kind == "do" else rng.randint(kind == "action", 4)
     inner = "do" if kind == "action" else None
     children = tuple(random_node(rng, names, depth - 1, inner) for _ in range(count))

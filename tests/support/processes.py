@@ -3,16 +3,13 @@
 import asyncio
 import contextlib
 import json
-import os
-import re
 import secrets
+import signal
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from marie9.tools.client import Client
-from marie9.tools.keys import write_key
-from marie9.tools.sim.live import rehome, to_toml
+from marie9.tools.sim.live import LiveRobot, rehome
 from marie9.tools.sim.rig import Rig
 from marie9.tools.sim.scenario import load_scenario
 from support.robots import write_robot
@@ -55,36 +52,13 @@ async def eventually(condition):
     return result
 
 
-class Robot:
-    """A marie9d that can be killed and started again on the same config and port."""
-
+class Robot(LiveRobot):
     def __init__(self, folder, config, rig=None):
-        self.folder, self.config, self.rig = folder, config, rig
-        self.name = config["robot"]["name"]
-        self.key = folder / config["network"]["key"]
-        self.file = folder / "live.toml"
-        self.process = None
-
-    async def boot(self, **environment):
-        self.file.write_text(to_toml(self.config))
-        with (self.folder / "log").open("w") as log:
-            self.process = await asyncio.create_subprocess_exec(
-                BIN / "marie9d", "--config", self.file, stderr=log, env=os.environ | environment
-            )
-        await eventually(lambda: "listening" in self.log or self.process.returncode is not None)
-        assert self.process.returncode is None, self.log
-        self.address = self.config["network"]["listen"] = re.search(
-            r"listening on (\S+)", self.log
-        )[1]
-        self.client = Client(self.address, self.key)
+        super().__init__(folder, config)
+        self.rig = rig
 
     async def kill(self):
-        self.process.kill()
-        await self.process.wait()
-
-    @property
-    def log(self):
-        return (self.folder / "log").read_text()
+        await self.end(signal.SIGKILL)
 
     @property
     def flags(self):
@@ -105,15 +79,11 @@ class Robot:
 
 @contextlib.asynccontextmanager
 async def running(robot, **environment):
-    if not robot.key.exists():
-        write_key(robot.key)
     try:
         await robot.boot(**environment)
         yield robot
     finally:
-        if robot.process.returncode is None:
-            robot.process.terminate()
-        await robot.process.wait()
+        await robot.end()
         if robot.rig:
             robot.rig.close()
 

@@ -38,7 +38,7 @@ def measure(quick: bool, say: Callable[[str], None]) -> dict[str, Any]:
 
 async def footprint(scenario: Scenario, limit_s: float) -> dict[str, Any]:
     """Watch a real daemon through its scenario's mission, or the start of it."""
-    async with live_robot(scenario, seed=0) as robot:
+    async with live_robot(scenario, seed=0) as (robot, rig):
         daemon, client = psutil.Process(robot.process.pid), robot.client
         mission = await client.send(scenario.plan, seed=0)
 
@@ -51,7 +51,7 @@ async def footprint(scenario: Scenario, limit_s: float) -> dict[str, Any]:
         while not following.done():
             before, started = sum(daemon.cpu_times()[:2]), time.monotonic()
             await asyncio.wait([following], timeout=0.25)
-            if any(robot.rig.chassis.targets_m_s):
+            if any(rig.chassis.targets_m_s):
                 driving_s += time.monotonic() - started
                 busy_s += sum(daemon.cpu_times()[:2]) - before
             worker_mb = max([worker_mb, *(_peak_mb(child.pid) for child in daemon.children())])
@@ -79,8 +79,8 @@ async def _reaction(samples: int) -> dict[str, Any]:
     stops_s: list[float] = []
     echoes_s: list[float] = []
     with _echo_port() as echo:
-        async with live_robot(scenario, seed=0) as robot:
-            cable, chassis = robot.rig.base, robot.rig.chassis
+        async with live_robot(scenario, seed=0) as (robot, rig):
+            cable, chassis = rig.base, rig.chassis
             front_ping = b"p %d\r" % scenario.config.value["sonar"][0]["pin"]
 
             def intercept(request: bytes) -> bytes:

@@ -7,7 +7,7 @@ import sys
 import click
 
 from marie9.planner.reading.errors import BadInput
-from marie9.tools.cli import files, missions, simulated, watching
+from marie9.tools.cli import files, missions, setting_up, simulated, watching
 from marie9.tools.cli.common import Exit, say
 from marie9.tools.errors import Refused, Unreachable
 
@@ -18,7 +18,7 @@ def marie9() -> None:
     """Send goals to marie9 robots, watch them, and try them out in simulation."""
 
 
-for _module in (files, missions, simulated, watching):
+for _module in (files, missions, setting_up, simulated, watching):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             marie9.add_command(_command)

@@ -9,16 +9,6 @@ from marie9.planner.reading.errors import BadInput
 from marie9.tools.cli.common import FILE, Exit, Numbers, json_option, say, show
 
 
-@click.command(epilog="Example: marie9 keygen fleet.key")
-@click.argument("file", type=FILE)
-def keygen(file: Path) -> None:
-    """Make a fleet key. Every robot and operator of one fleet holds a copy."""
-    from marie9.tools.keys import write_key
-
-    write_key(file)
-    say(f"wrote {file}; whoever has a copy can drive the fleet")
-
-
 @click.command(epilog="Example: marie9 check errand.yaml robot.toml")
 @click.argument("files", metavar="FILE...", type=FILE, nargs=-1, required=True)
 @json_option

@@ -22,7 +22,7 @@ from marie9.tools.cli.common import (
 if TYPE_CHECKING:
     from marie9.tools.sim.scenario import Scenario
 
-BENCHMARKS = ["daemon"]
+BENCHMARKS = ["daemon", "kills"]
 
 _seed_option = click.option("--seed", type=SEED, default=0, help="Seeds the world and the planner.")
 _robot_option = click.option(
@@ -40,13 +40,14 @@ _robot_option = click.option(
 async def demo(name: str, seed: int, robot: str | None, no_repair: bool, as_json: bool) -> None:
     """Run a scenario in real time, with a real marie9d on simulated hardware."""
     from marie9.tools.cli.progress import show_progress
-    from marie9.tools.sim.live import live_robot
+    from marie9.tools.client import Client
+    from marie9.tools.sim.live import LOOPBACK, live_robot
     from marie9.tools.sim.trials import COAST_S, Verdict
 
     scenario = _load(name, robot)
-    async with live_robot(scenario, seed) as live:
+    async with live_robot(scenario, seed) as (live, rig):
         say(f"marie9d runs as {live.name}; looking for it by Zeroconf on loopback")
-        client = live.client
+        client = Client(live.name, live.key, interface=LOOPBACK)
         mission = await client.send(scenario.plan, seed=seed, repair=not no_repair)
         say(f"sent {scenario.plan.name}; the robot moves in real time")
         try:
@@ -54,7 +55,7 @@ async def demo(name: str, seed: int, robot: str | None, no_repair: bool, as_json
         except TimeoutError:
             await client.cancel()
         await asyncio.sleep(COAST_S)
-        verdict = Verdict.of(mission, scenario, live.rig.chassis)
+        verdict = Verdict.of(mission, scenario, rig.chassis)
     outcome = "succeeded" if verdict.succeeded else f"failed: {verdict.reason}"
     show(
         as_json,

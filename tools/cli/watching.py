@@ -39,6 +39,15 @@ def _describe_status(report: Status) -> Iterator[str]:
     yield f"{report.name} is {report.state}"
     yield f"pose      x {pose.x_m:.2f} m, y {pose.y_m:.2f} m, heading {pose.heading_deg:.0f}°"
     yield f"flags     {', '.join(report.flags) or 'none'}"
+    if vitals := report.vitals:
+        heat = "" if vitals.temperature_c is None else f", {vitals.temperature_c:.0f} °C"
+        charge = (
+            "" if vitals.battery_percent is None else f", battery {vitals.battery_percent:.0f}%"
+        )
+        memory = f"memory {vitals.memory_percent:.0f}% (marie9d {vitals.daemon_mb:.0f} MB)"
+        yield f"computer  processor {vitals.cpu_percent:.0f}%, {memory}{heat}{charge}"
+    if report.battery_v is not None:
+        yield f"battery   {report.battery_v:.1f} V"
     if report.held:
         yield f"held      {report.held}"
     if report.journal:

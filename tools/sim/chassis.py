@@ -30,6 +30,7 @@ class Chassis:
         self.contact_rad: float | None = None
         """The bearing of what the robot is touching."""
         self.jammed = False
+        self.battery_v = 12.6
         self._world, self._rng = world, rng
         self._pose = start
         self._speeds_m_s = [0.0, 0.0]

@@ -3,11 +3,13 @@
 import asyncio
 import contextlib
 import json
+import os
+import re
 import secrets
+import signal
 import sys
 import tempfile
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,38 +23,59 @@ LOOPBACK = "127.0.0.1"
 _START_S = 60.0
 
 
-@dataclass
 class LiveRobot:
-    name: str
-    folder: Path
-    rig: Rig
-    process: asyncio.subprocess.Process
+    """A daemon that can be killed, and booted again on the same config and port."""
+
+    def __init__(self, folder: Path, config: dict[str, Any]) -> None:
+        self.folder, self.config = folder, config
+        self.name: str = config["robot"]["name"]
+        self.key: Path = folder / config["network"]["key"]
+        self.file = folder / "live.toml"
+        if not self.key.exists():
+            write_key(self.key)
+
+    async def spawn(self, **environment: str) -> None:
+        self.file.write_text(to_toml(self.config), encoding="utf-8")
+        command = [sys.executable, "-P", "-m", "marie9.daemon.main", "--config", str(self.file)]
+        with (self.folder / "log").open("wb") as log:
+            self.process = await asyncio.create_subprocess_exec(
+                *command, stdout=log, stderr=log, env=os.environ | environment
+            )
+
+    async def boot(self, **environment: str) -> None:
+        """Return once it listens."""
+        await self.spawn(**environment)
+        deadline = asyncio.get_running_loop().time() + _START_S
+        while not (listening := re.search(r"listening on (\S+)\n", self.log)):
+            if self.process.returncode is not None or asyncio.get_running_loop().time() > deadline:
+                raise Unreachable(f"marie9d did not start: {self.log}")
+            await asyncio.sleep(0.02)
+        self.address = self.config["network"]["listen"] = listening[1]
+        self.file.write_text(to_toml(self.config), encoding="utf-8")
+        self.client = Client(self.address, self.key)
+
+    async def end(self, number: signal.Signals = signal.SIGTERM) -> int:
+        with contextlib.suppress(ProcessLookupError):
+            self.process.send_signal(number)
+        return await self.process.wait()
 
     @property
-    def client(self) -> Client:
-        return Client(self.name, self.folder / "fleet.key", interface=LOOPBACK)
+    def log(self) -> str:
+        return (self.folder / "log").read_text(errors="replace")
 
 
 @contextlib.asynccontextmanager
-async def live_robot(scenario: Scenario, seed: int) -> AsyncIterator[LiveRobot]:
-    """Yield the robot once it listens. Its name is made unique, so that runs cannot meet."""
+async def live_robot(scenario: Scenario, seed: int) -> AsyncIterator[tuple[LiveRobot, Rig]]:
+    """The robot's name is made unique, so that two runs cannot meet."""
     name = f"{scenario.setup.config.robot.name[:20]}-{secrets.token_hex(2)}"
     rig = Rig(scenario.setup.config, scenario.build_world(), seed)
     with tempfile.TemporaryDirectory(prefix="marie9-") as scratch, contextlib.closing(rig):
-        folder = Path(scratch)
-        write_key(folder / "fleet.key")
-        config = folder / "robot.toml"
-        config.write_text(to_toml(rehome(scenario, rig, folder, name)), encoding="utf-8")
-        with (folder / "log").open("wb") as log:
-            command = [sys.executable, "-P", "-m", "marie9.daemon.main", "--config", str(config)]
-            process = await asyncio.create_subprocess_exec(*command, stdout=log, stderr=log)
+        robot = LiveRobot(Path(scratch), rehome(scenario, rig, Path(scratch), name))
         try:
-            await _await_listening(process, folder / "log")
-            yield LiveRobot(name, folder, rig, process)
+            await robot.boot()
+            yield robot, rig
         finally:
-            with contextlib.suppress(ProcessLookupError):
-                process.terminate()
-            await process.wait()
+            await robot.end()
 
 
 def rehome(scenario: Scenario, rig: Rig, folder: Path, name: str) -> dict[str, Any]:
@@ -82,11 +105,3 @@ def to_toml(tables: dict[str, Any]) -> str:
         return json.dumps(value, ensure_ascii=False)
 
     return "".join(f"{name} = {inline(table)}\n" for name, table in tables.items())
-
-
-async def _await_listening(process: asyncio.subprocess.Process, log: Path) -> None:
-    deadline = asyncio.get_running_loop().time() + _START_S
-    while "listening on" not in (told := log.read_text(errors="replace")):
-        if process.returncode is not None or asyncio.get_running_loop().time() > deadline:
-            raise Unreachable(f"marie9d did not start: {told}")
-        await asyncio.sleep(0.05)

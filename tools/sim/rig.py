@@ -9,10 +9,19 @@ from marie9.tools.sim.cable import Cable
 from marie9.tools.sim.chassis import Chassis
 from marie9.tools.sim.devices.arduino import ArduinoBoard
 from marie9.tools.sim.devices.board import Board
+from marie9.tools.sim.devices.pioneer import PioneerBoard
+from marie9.tools.sim.devices.roboclaw import RoboClawBoard
+from marie9.tools.sim.devices.sonars import A02yyuwSonar, MaxBotixSonar
 from marie9.tools.sim.sonar import Air
 from marie9.tools.sim.world import World
 
-BOARDS: dict[str, type[Board]] = {"arduino": ArduinoBoard}
+BOARDS: dict[str, type[Board]] = {
+    "arduino": ArduinoBoard,
+    "roboclaw": RoboClawBoard,
+    "pioneer": PioneerBoard,
+    "maxbotix": MaxBotixSonar,
+    "a02yyuw": A02yyuwSonar,
+}
 
 
 class Rig:

@@ -24,10 +24,10 @@ class Simulation:
         self._sent = 0
         self.boot()
 
-    def boot(self) -> None:
+    def boot(self, heartbeat: Callable[[], None] = lambda: None) -> None:
         log = Log(self.setup.config.robot.name, self._sink)
         self.daemon = Daemon(self.setup, log, self.rig.open_port, VirtualWorkers(), self._seed)
-        self._running = asyncio.create_task(self.daemon.run())
+        self._running = asyncio.create_task(self.daemon.run(heartbeat))
 
     async def halt(self) -> None:
         """End the daemon with no chance to save anything."""

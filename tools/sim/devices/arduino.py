@@ -4,7 +4,7 @@ import asyncio
 import re
 from typing import cast
 
-from marie9.drivers.arduino.driver import ArduinoSonar
+from marie9.drivers.arduino.driver import ArduinoBase, ArduinoSonar
 from marie9.drivers.driver import Device
 from marie9.tools.sim.chassis import Chassis
 from marie9.tools.sim.devices.board import Board, Motors
@@ -73,6 +73,9 @@ class ArduinoBoard(Board):
                 return str(int((range_m or 0) * 100)), waited_m * _ECHO_S_PER_M
             case b"p":
                 return "0", 1.0
+            case b"a" if self.motors:
+                full_scale_v = cast(ArduinoBase, self.device.base).battery_full_scale_v
+                return str(min(1023, round(1023 * self.chassis.battery_v / full_scale_v))), 0
             case b"e" if self.motors:
                 return "{} {}".format(*self.motors.counts()), 0
             case b"r" if self.motors:

@@ -19,6 +19,7 @@ class Board(ABC):
         self.transmit: Callable[[bytes], None] = lambda _: None
         self.loop = asyncio.get_running_loop()
         self._air = air
+        self._free_at = 0.0
 
     @abstractmethod
     def receive(self, data: bytes) -> None:
@@ -33,6 +34,11 @@ class Board(ABC):
 
     def ping(self, sonar: SonarOptions) -> float | None:
         return self._air.ping(sonar, self.chassis.pose)
+
+    def send(self, data: bytes, after_s: float = 0.0) -> None:
+        """The bytes arrive once the line has carried them and all that went before."""
+        self._free_at = max(self._free_at, self.loop.time() + after_s) + self.line_time_s(data)
+        self.loop.call_at(self._free_at, lambda: self.transmit(data))
 
     def line_time_s(self, data: bytes) -> float:
         return len(data) * 10 / self.device.baud
@@ -50,13 +56,15 @@ class Motors:
         ]
         self._order = slice(None, None, -1 if self._options.swap_sides else 1)
         self._offsets = [0, 0]
+        self._top_m_s = 3 * device.max_speed_m_s
 
     def run(self, first_ticks_s: float, second_ticks_s: float) -> None:
         rates = [first_ticks_s, second_ticks_s][self._order]
-        tick_m = self._options.tick_m
-        self._chassis.command(
-            rates[0] * self._signs[0] * tick_m, rates[1] * self._signs[1] * tick_m
+        wheels_m_s = (
+            max(-self._top_m_s, min(self._top_m_s, rate * sign * self._options.tick_m))
+            for rate, sign in zip(rates, self._signs, strict=True)
         )
+        self._chassis.command(*wheels_m_s)
 
     def cut_off_in(self, seconds: float | None) -> None:
         self._chassis.cut_power_in(seconds or math.inf)

@@ -1,0 +1,1 @@
+"""Pioneer and AmigoBot robots, which run ARCOS or P2OS."""

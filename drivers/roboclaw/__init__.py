@@ -1,0 +1,1 @@
+"""RoboClaw motor controllers, in packet serial mode."""

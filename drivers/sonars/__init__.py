@@ -1,0 +1,1 @@
+"""Sonars that have a serial port of their own."""

@@ -1,0 +1,3 @@
+initial: [bumped]
+final: [not bumped]
+do: back_off

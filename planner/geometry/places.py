@@ -1,0 +1,24 @@
+"""Named places, as maps and configs give them."""
+
+from collections.abc import Mapping
+from typing import Annotated
+
+import msgspec
+
+from marie9.planner.reading.document import Entry
+
+Coordinate = Annotated[float, msgspec.Meta(ge=-1e7, le=1e7)]
+XY = tuple[Coordinate, Coordinate]
+
+
+def name_places(places: Mapping[str, XY], entry: Entry) -> dict[str, XY]:
+    """Return the places under the names that conditions know them by."""
+    named: dict[str, XY] = {}
+    for name, position in places.items():
+        if name.split() != [name]:
+            fix = "_".join(name.split())
+            raise entry[name].error(f'a place\'s name must be one word; write "{fix}"')
+        if name.casefold() in named:
+            raise entry[name].error(f'the place "{name}" is given twice; letter case is ignored')
+        named[name.casefold()] = position
+    return named

@@ -1,0 +1,175 @@
+"""Things that have gone wrong for people with these devices."""
+
+import asyncio
+import os
+import tty
+
+import pytest
+
+from marie9.daemon.topics import ODOMETRY
+from marie9.drivers.line import LinkError
+from marie9.drivers.link import open_serial
+from marie9.drivers.pioneer.codec import Command, command
+from support.robots import (
+    box,
+    finish,
+    is_ready,
+    is_told_to_stand,
+    office_robot,
+    run,
+    under_way,
+)
+
+
+def fault(sim):
+    return sim.daemon.status().devices[0].fault
+
+
+async def test_arduino_firmware_built_without_its_base():
+    async with office_robot(ready=False) as sim:
+        sim.rig.base.board.motors = None
+        assert await sim.until(lambda: "build it with USE_BASE" in fault(sim), 5)
+
+
+async def test_arduino_encoder_replies_that_come_back_empty():
+    async with office_robot() as sim:
+        mission = await under_way(sim)
+        sim.rig.base.to_host = lambda data: b"\r\n" if b" " in data else data
+        assert await sim.until(lambda: is_told_to_stand(sim), 0.5)
+        assert "odometry has gone silent" in (await finish(sim, mission, limit_s=10)).reason
+
+
+async def test_arduino_count_torn_by_an_interrupt():
+    async with office_robot(chart=None) as sim:
+        motors = sim.rig.base.board.motors
+        counts, torn = motors.counts, [[65536, 0]]
+        motors.counts = lambda: torn.pop() if torn else counts()
+        poses = []
+        sim.daemon.data.watch(ODOMETRY, poses.append)
+        await asyncio.sleep(1)
+        assert (torn, set(poses)) == ([], {(1 + 1j, 0)})
+
+
+async def test_arduino_ping_that_blocks_the_board_does_not_hold_back_the_stop():
+    async with office_robot() as sim:
+        await under_way(sim)
+        wire = []
+        sim.rig.base.to_board = lambda data: wire.append(data) or data.replace(b"p 4\r", b"p 99\r")
+        assert await sim.until(lambda: wire[-1:] == [b"p 4\r"], 1, every_s=0.001)
+        sim.daemon.stop()
+        await asyncio.sleep(0.001)
+        assert wire[-1] == b"m 0 0\r"
+        assert await sim.until(lambda: is_told_to_stand(sim), 1.05)
+
+
+async def test_arduino_with_coarse_encoders_still_creeps():
+    async with office_robot(base={"ticks_per_turn": 40}, chart=None) as sim:
+        report = await run(sim, "{do: forward, with: {distance_m: 0.5, speed_m_s: 0.05}}")
+        assert report.state == "succeeded"
+
+
+@pytest.mark.parametrize("status", [bytes.fromhex("00000001"), bytes.fromhex("0004")])
+async def test_roboclaw_e_stop_in_either_status_format_latches_the_stop(status):
+    async with office_robot(sample="roboclaw") as sim:
+        await under_way(sim)
+        sim.rig.base.board.status = status
+        assert await sim.until(lambda: sim.daemon.state == "stopped", 0.2)
+        assert fault(sim) == "its E-stop is pressed"
+        sim.rig.base.board.status = bytes(len(status))
+        await asyncio.sleep(3)
+        assert (fault(sim), is_told_to_stand(sim)) == ("", True)
+
+
+async def test_roboclaw_that_acks_the_time_out_but_does_not_take_it_is_never_driven():
+    async with office_robot(sample="roboclaw", ready=False) as sim:
+        cable = sim.rig.base
+        cable.to_board = lambda data: cable.inject(b"\xff") or b"" if data[1] == 14 else data
+        assert "update its firmware" in (await run(sim, "do: back_up")).reason
+        assert sim.rig.chassis.rolled_m == (0, 0)
+
+
+async def test_pioneer_does_not_take_up_its_old_speed_when_the_link_returns():
+    async with office_robot(sample="pioneer", chart=None) as sim:
+        await under_way(sim)
+        sim.rig.base.unplug()
+        sim.daemon.missions.cancel()
+        await asyncio.sleep(4)
+        rolled_m = sim.rig.chassis.rolled_m
+        sim.rig.base.plug()
+        assert await sim.until(lambda: is_ready(sim), 10)
+        assert sim.rig.chassis.rolled_m == pytest.approx(rolled_m, abs=0.001)
+
+
+async def test_pioneer_left_open_by_another_client():
+    async with office_robot(sample="pioneer", ready=False) as sim:
+        sim.rig.base.board.receive(b"".join(map(command, [0, 1, 2, Command.OPEN])))
+        assert await sim.until(lambda: is_ready(sim), 5)
+
+
+async def test_pioneer_with_one_sonar_array():
+    async with office_robot(sample="pioneer", ready=False) as sim:
+        sim.rig.base.board.arrays = 1
+        assert "no sonar answers at index 8, 9, 10" in (await run(sim, "do: back_up")).reason
+
+
+async def test_pioneer_of_an_older_model_counts_in_other_units():
+    async with office_robot(sample="pioneer", chart=None, ready=False) as sim:
+        sim.rig.base.board.subclass, sim.rig.base.board.mm_per_unit = "p3dx", 0.485
+        await run(sim, "{do: forward, with: {distance_m: 1}}")
+        assert sim.rig.chassis.pose.position.real == pytest.approx(2, abs=0.05)
+
+
+async def test_pioneer_e_stop_latches_and_resume_enables_the_motors_again():
+    async with office_robot(sample="pioneer") as sim:
+        mission = await under_way(sim, "{do: forward, with: {distance_m: 1}}")
+        sim.rig.base.board.emergency_stop = True
+        await asyncio.sleep(1)
+        sim.rig.base.board.emergency_stop = False
+        await asyncio.sleep(3)
+        assert (sim.daemon.state, is_told_to_stand(sim)) == ("stopped", True)
+        sim.daemon.resume()
+        assert (await finish(sim, mission)).state == "succeeded"
+
+
+async def test_a02yyuw_zero_is_open_space_and_not_contact():
+    async with office_robot(sample="a02yyuw", chart=None) as sim:
+        report = await run(sim, "{during: [not blocked], do: forward, with: {distance_m: 2}}")
+        assert report.state == "succeeded"
+
+
+async def test_maxbotix_minimum_may_be_much_nearer_than_it_reads():
+    sonar = {"driver": "maxbotix", "model": "hrlv", "port": "front", "pose": {"x_m": 0.15}}
+    async with office_robot(sonar=[sonar], chart=None) as sim:
+        sim.rig.world.add(box(1.6, 0, 0.1, 2))
+        assert "blocked" in (await run(sim, "{do: forward, with: {distance_m: 2}}")).reason
+        assert sim.rig.chassis.collisions == 0
+
+
+@pytest.mark.realtime
+async def test_a_port_that_will_not_open_is_explained(tmp_path):
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+    first = await open_serial(os.ttyname(theirs), 9600)
+    (tmp_path / "file").touch()
+    for path, cause in [
+        (os.ttyname(theirs), "the port is busy"),
+        (tmp_path / "gone", "the port is missing"),
+        (tmp_path / "file", "not a serial port"),
+    ]:
+        with pytest.raises(LinkError, match=cause):
+            await open_serial(str(path), 9600)
+    first.close()
+    os.close(ours)
+    os.close(theirs)
+
+
+@pytest.mark.realtime
+async def test_a_port_of_another_group_names_that_group(tmp_path):
+    (port := tmp_path / "port").touch(mode=0)
+    user = os.geteuid()
+    os.seteuid(user or 65534)
+    try:
+        with pytest.raises(LinkError, match="permission denied; add the user to the group"):
+            await open_serial(str(port), 9600)
+    finally:
+        os.seteuid(user)
