@@ -1,16 +1,16 @@
 """Talk to robots from Python. See docs/extending.md."""
 
 import asyncio
-import contextlib
 import secrets
 import ssl
 from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Literal, TypeVar
 
 from websockets.asyncio.client import ClientConnection, connect
-from websockets.exceptions import WebSocketException
+from websockets.exceptions import ConnectionClosedOK, WebSocketException
 
 from marie9.daemon.network import messages as m
 from marie9.daemon.network.tls import fleet_context
@@ -84,15 +84,16 @@ class Client:
         lost_at: float | None = None
         while True:
             try:
-                async for progress in self._stream(m.Follow(mission_id), m.Progress):
-                    lost_at = None
-                    changed += (step for step in progress.steps if known.get(step.id) != step)
-                    known.update((step.id, step) for step in progress.steps)
-                    if progress.mission:
-                        yield progress.mission, changed
-                        changed = []
-                        if progress.mission.ended:
-                            return
+                async with aclosing(self._stream(m.Follow(mission_id), m.Progress)) as replies:
+                    async for progress in replies:
+                        lost_at = None
+                        changed += (step for step in progress.steps if known.get(step.id) != step)
+                        known.update((step.id, step) for step in progress.steps)
+                        if progress.mission:
+                            yield progress.mission, changed
+                            changed = []
+                            if progress.mission.ended:
+                                return
             except Unreachable as error:
                 lost_at = lost_at or now()
                 if now() - lost_at > _FOLLOW_PATIENCE_S:
@@ -107,10 +108,11 @@ class Client:
         while True:
             try:
                 request = m.Tail(level, mission, history, follow, position)
-                async for batch in self._stream(request, m.Records):
-                    position = batch.position
-                    for record in batch.records:
-                        yield record
+                async with aclosing(self._stream(request, m.Records)) as batches:
+                    async for batch in batches:
+                        position = batch.position
+                        for record in batch.records:
+                            yield record
                 if not follow:
                     return
             except Unreachable:
@@ -143,7 +145,7 @@ class Client:
         return (await self._ask(m.Command(verb), m.State)).status
 
     async def _ask(self, request: m.Request, kind: type[R]) -> R:
-        async with contextlib.aclosing(self._stream(request, kind, _REPLY_S)) as replies:
+        async with aclosing(self._stream(request, kind, _REPLY_S)) as replies:
             async for reply in replies:
                 return reply
         raise _Dropped(f"{self.to} hung up without an answer")
@@ -154,13 +156,15 @@ class Client:
         connection = await self._connect()
         try:
             await connection.send(m.encode(request))
-            while frame := await asyncio.wait_for(anext(aiter(connection), b""), timeout_s):
-                reply = m.decode_reply(frame)
+            while True:
+                reply = m.decode_reply(await asyncio.wait_for(connection.recv(), timeout_s))
                 if isinstance(reply, m.Refusal):
                     raise (BadInput if reply.bad_input else Refused)(reply.reason)
                 if not isinstance(reply, kind):
                     raise m.BadMessage(f"{type(reply).__name__} is no answer to this request")
                 yield reply
+        except ConnectionClosedOK:
+            return
         except (OSError, WebSocketException):
             raise _Dropped(f"the connection to {self.to} broke") from None
         except m.BadMessage as error:
@@ -172,12 +176,12 @@ class Client:
         if ":" in self.to:
             return await self._dial(self.to)
         if self._found:
-            with contextlib.suppress(Unreachable):
+            with suppress(Unreachable):
                 return await self._dial(self._found)
         from marie9.tools.finding import addresses_of  # Late: Zeroconf is slow to import.
 
         failure = Unreachable(f'no robot named "{self.to}" answers to Zeroconf; try HOST:PORT')
-        async with contextlib.aclosing(addresses_of(self.to, self._interface)) as addresses:
+        async with aclosing(addresses_of(self.to, self._interface)) as addresses:
             async for self._found in addresses:
                 try:
                     return await self._dial(self._found)

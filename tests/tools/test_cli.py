@@ -57,7 +57,8 @@ async def test_interrupting_send_cancels_the_mission(tmp_path, interruption):
 async def test_exit_codes_tell_failure_from_an_unreachable_robot(tmp_path):
     await marie9("keygen", other := tmp_path / "other.key")
     async with running(bare(tmp_path)) as robot:
-        assert (await robot.cli("send", robot.plan("final: [flying]"))).code == 1
+        failed = await robot.cli("send", robot.plan("final: [flying]"))
+        assert (failed.code, "Traceback" in failed.err) == (1, False)
         refused = await marie9("status", "--to", robot.address, "--key", other)
         assert (refused.code, refused.out, "key refused" in refused.err) == (3, "", True)
         assert (await marie9("status", "--to", robot.address)).code == 2

@@ -31,11 +31,16 @@ class Steps:
     def update(self, steps: list[StepReport]) -> None:
         self._steps.update((step.id, step) for step in steps)
 
+    def story_order(self, step: StepReport) -> tuple[bool, int]:
+        """Steps end from the inside out, and then others start from the outside in."""
+        running = step.state == "running"
+        return running, self._depth(step) * (1 if running else -1)
+
     def line(self, step: StepReport) -> str:
-        depth, above = 0, step
-        while above.parent is not None:
-            depth, above = depth + 1, self._steps[above.parent]
-        return "  " * depth + _describe(step, f"{step.state}: ").plain
+        return "  " * self._depth(step) + _describe(step, f"{step.state}: ").plain
+
+    def _depth(self, step: StepReport) -> int:
+        return 0 if step.parent is None else 1 + self._depth(self._steps[step.parent])
 
     def tree(self) -> Tree:
         children: defaultdict[int | None, list[StepReport]] = defaultdict(list)
@@ -77,7 +82,7 @@ async def show_progress(robot: Client, mission: MissionReport) -> MissionReport:
             if on_terminal:
                 live.update(steps.tree(), refresh=True)
             else:
-                for step in changed:
+                for step in sorted(changed, key=steps.story_order):
                     if step.state != "pending":
                         say(steps.line(step))
             mission = report
