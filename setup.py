@@ -31,6 +31,7 @@ setup(
         "cryptography>=42",
         "msgspec>=0.19",
         "numpy>=2.0",
+        "pillow>=10.3",
         "psutil>=5.9",
         "pyserial>=3.5",
         "PyYAML>=6.0",
@@ -42,7 +43,16 @@ setup(
     ],
     extras_require={
         "test": ["hypothesis", "pytest", "pytest-xdist"],
-        "lint": ["mypy", "ruff", "types-psutil", "types-pyserial", "types-PyYAML", "types-shapely"],
+        "bench": ["scipy"],
+        "lint": [
+            "mypy",
+            "ruff",
+            "scipy-stubs",
+            "types-psutil",
+            "types-pyserial",
+            "types-PyYAML",
+            "types-shapely",
+        ],
     },
     entry_points={
         "console_scripts": [
@@ -50,6 +60,7 @@ setup(
             "marie9d = marie9.daemon.main:main",
         ],
         "marie9.operators": [
+            "lost = marie9.daemon.operators.lost",
             "moves = marie9.daemon.operators.moves",
             "paths = marie9.daemon.operators.paths",
             "walls = marie9.daemon.operators.walls",

@@ -15,6 +15,7 @@ from marie9.drivers.options import BaseOptions, DeviceOptions, Length, SonarOpti
 from marie9.drivers.registry import driver_names, load_driver
 from marie9.planner.geometry.places import XY, Coordinate, name_places
 from marie9.planner.geometry.pose import Pose, wrap
+from marie9.planner.plans.repair import Algorithm
 from marie9.planner.reading.document import Entry
 from marie9.planner.reading.errors import suggest
 from marie9.planner.reading.typed import Positive, convert
@@ -39,6 +40,7 @@ class RobotOptions(msgspec.Struct, frozen=True):
     max_speed_m_s: Annotated[float, msgspec.Meta(gt=0, le=3)] = 0.3
     map: str = ""
     start: Start = Start()
+    localise: bool = True
 
 
 class GuardOptions(msgspec.Struct, frozen=True):
@@ -51,6 +53,7 @@ class GuardOptions(msgspec.Struct, frozen=True):
 
 class RepairOptions(msgspec.Struct, frozen=True):
     enabled: bool = True
+    algorithm: Algorithm = "regression"
     max_picks: Annotated[int, msgspec.Meta(ge=1, le=1000)] = 30
     macros: tuple[str, ...] = ()
     stock_macros: bool = True

@@ -7,6 +7,7 @@ import secrets
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 from msgspec.structs import astuple
 
 from marie9.daemon.data import DataManager
@@ -17,23 +18,38 @@ from marie9.daemon.missions.journal import Journal, SavedRobot
 from marie9.daemon.missions.mission import Order
 from marie9.daemon.missions.queue import Missions
 from marie9.daemon.missions.scribe import Scribe
-from marie9.daemon.navigation import jobs
-from marie9.daemon.navigation.localiser import Localiser
+from marie9.daemon.navigation.localiser import PLACED, Localiser
 from marie9.daemon.navigation.navigator import Navigator
+from marie9.daemon.navigation.obstacles import ObstacleMemory
 from marie9.daemon.operators.robot import Body
 from marie9.daemon.reports import PoseReport, Status
 from marie9.daemon.safety.guard import Guard
 from marie9.daemon.setup import Setup
-from marie9.daemon.topics import BATTERY, CLEARANCE, CONTROL_PERIOD_S, EMERGENCY, FLAGS, POSE, SPEED
+from marie9.daemon.topics import (
+    BATTERY,
+    CLEARANCE,
+    CONTROL_PERIOD_S,
+    EMERGENCY,
+    FIX,
+    FLAGS,
+    POSE,
+    SPEED,
+)
 from marie9.daemon.workers.pool import WorkerFailed, Workers
 from marie9.drivers.driver import STOP
 from marie9.drivers.link import OpenPort
-from marie9.planner.geometry.pose import Pose
+from marie9.planner.geometry.field import Field
+from marie9.planner.geometry.pose import Pose, describe
 from marie9.planner.plans.reading import read_plan
+from marie9.planner.reading.errors import BadInput
 from marie9.planner.reading.text import tidy
 from marie9.planner.reading.yaml_files import parse_yaml
 
 _SAVE_PATIENCE_S = 1.0
+_WAS_MOVING = (0.3, 0.25)
+"""A robot goes on after its pose was last stored, by about this many metres and radians."""
+_ESTIMATED = (0.15, 0.12)
+"""How well a person judges a pose."""
 
 
 class Daemon:
@@ -42,7 +58,7 @@ class Daemon:
     ) -> None:
         self.setup, self.log = setup, log
         config, robot = setup.config, setup.config.robot
-        self._workers = workers
+        self._field: Field | None = None
         self._ending = False
         self._journal = Journal(Path(robot.state_dir))
         saved = self._journal.load()
@@ -53,20 +69,19 @@ class Daemon:
         if saved.robot.pose and saved.robot.frame == self._frame:
             start = Pose(complex(*saved.robot.pose[:2]), saved.robot.pose[2])
 
-        # A robot that was moving went on after its pose was last stored.
-        self._doubt = (0.3, 0.25) if saved.robot.moving else (0.05, 0.04)
-
         self.data = data = DataManager(config.rewire)
         self._hardware = Hardware(config, start, data, log, open_port)
         sonars = self._hardware.sonars
         self._guard = Guard(config, sonars, data)
         Senses(data, setup.places, sonars, config.base.battery_low_v if config.base else None)
-        self._localiser = Localiser(data, sonars, start, seed)
-        navigator = Navigator(setup.chart, setup.places, robot.radius_m, workers)
+        self._localiser = Localiser(data, sonars, start, robot.radius_m, seed)
+        doubt = _WAS_MOVING if saved.robot.moving else PLACED
+        self._localiser.place(start, doubt, lost=saved.robot.lost and start != robot.start.pose)
+        self._obstacles = ObstacleMemory(data, sonars, robot.radius_m)
+        self._navigator = Navigator(robot, setup.chart, setup.places, data, workers)
         self.scribe = Scribe(self._journal, saved.robot, self._saved_robot, log)
-        self.missions = Missions(
-            setup, Body(config, data, self._hardware, navigator, log), self.scribe
-        )
+        body = Body(config, data, self._hardware, self._localiser, self._navigator, log)
+        self.missions = Missions(setup, body, self.scribe)
         self.missions.restore(saved.missions)
         if saved.robot.stopped:
             self.stop("as it was before the restart")
@@ -129,12 +144,23 @@ class Daemon:
             self.log.write("info", "the stop is released")
         self.missions.resume()
 
+    def set_pose(self, pose: Pose) -> None:
+        if "pose" in self.setup.config.rewire:
+            raise BadInput("the pose cannot be set, as the config rewires it")
+        if self._field and self._field.at(np.array([pose.position]))[0] < 0:
+            raise BadInput(f"{describe(pose.position)} is inside an obstacle, or off the map")
+        self._localiser.place(pose, _ESTIMATED)
+        self._obstacles.forget()
+        self.scribe.note()
+        self.log.write("info", f"the pose is set to {describe(pose.position)}")
+
     @property
     def state(self) -> str:
         return "stopped" if self.missions.stopped else self.missions.state or "idle"
 
     def status(self) -> Status:
         pose, clearance = self.data.latest(POSE) or Pose(), self.data.latest(CLEARANCE)
+        fix = self.data.latest(FIX)
         x_m, y_m = pose.position.real, pose.position.imag
         return Status(
             name=self.setup.config.robot.name,
@@ -145,6 +171,7 @@ class Daemon:
             flags=sorted(self.data.read(FLAGS)),
             held=clearance.held if clearance else "",
             devices=self._hardware.reports(),
+            uncertainty_m=round(fix.spread_m, 2) if fix and self._localiser.field else None,
             battery_v=self.data.latest(BATTERY),
             journal=self.scribe.trouble,
         )
@@ -160,16 +187,21 @@ class Daemon:
             await asyncio.sleep(due - loop.time())
 
     async def _survey(self) -> None:
-        if self.setup.chart and self._hardware.sonars:
-            try:
-                self._localiser.use(
-                    await self._workers.run(jobs.survey, self.setup.chart), *self._doubt
-                )
-            except WorkerFailed as failure:
-                self.log.write("error", f"the pose comes from odometry alone: {failure}")
+        if self.setup.chart and self.setup.chart.warning:
+            self.log.write("warning", f"{self.setup.config.robot.map}: {self.setup.chart.warning}")
+        try:
+            self._field = await self._navigator.survey() if self.setup.config.base else None
+        except WorkerFailed as failure:
+            self.log.write("error", f"the map could not be prepared: {failure}")
+        if self._field:
+            if self.setup.config.robot.localise and self._hardware.sonars:
+                self._localiser.field = self._field
+            await self._obstacles.run(self._field)
 
     def _saved_robot(self) -> SavedRobot:
         pose = self.data.latest(POSE)
         place = (pose.position.real, pose.position.imag, pose.heading_rad) if pose else None
         moving = (self.data.latest(SPEED) or STOP) != STOP
-        return SavedRobot(self.missions.stopped, place, moving, self._frame)
+        return SavedRobot(
+            self.missions.stopped, place, moving, "lost" in self.data.read(FLAGS), self._frame
+        )

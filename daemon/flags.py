@@ -10,7 +10,17 @@ from typing import Any, Final, Literal
 
 from marie9.daemon.data import DataManager
 from marie9.daemon.hardware import Sonar, sonar_facing
-from marie9.daemon.topics import BATTERY, CLEARANCE, CONTACTS, FLAGS, POSE, ROUTE, Clearance, Echo
+from marie9.daemon.topics import (
+    BATTERY,
+    CLEARANCE,
+    CONTACTS,
+    FIX,
+    FLAGS,
+    POSE,
+    ROUTE,
+    Clearance,
+    Echo,
+)
 from marie9.drivers.driver import Contacts
 from marie9.planner.plans.vocabulary import Place
 
@@ -21,11 +31,14 @@ MEASURED: Final[dict[str, tuple[Any, ...]]] = {
     "at": (Place,),
     "path_to": (Place,),
     "wall_on": (Side,),
+    "lost": (),
     "blocked": (),
     "bumped": (),
     "stalled": (),
     "battery_low": (),
 }
+REPLACES: Final = {"at": {"at", "path_to"}, "path_to": {"path_to"}}
+"""A robot is at one place, and has one route, which it uses up on the way."""
 
 ARRIVED_WITHIN_M = 0.1
 _LEFT_BEYOND_M = 0.25
@@ -54,6 +67,7 @@ class Senses:
         self._bumped_at = -math.inf
         data.publish(FLAGS, self._flags)
         data.watch(POSE, self._locate)
+        data.watch(FIX, self._locate)
         data.watch(ROUTE, self._locate)
         data.watch(CONTACTS, self._on_contacts)
         data.watch(CLEARANCE, self._on_clearance)
@@ -65,6 +79,9 @@ class Senses:
 
     def _locate(self, _: object) -> None:
         if not (pose := self._data.latest(POSE)):
+            return
+        if (fix := self._data.latest(FIX)) and fix.lost:
+            self._set_group("location", {"lost"})
             return
         here = {
             flag

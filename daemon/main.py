@@ -32,8 +32,7 @@ def main() -> None:
         from marie9.daemon import process
 
         if arguments.check:
-            process.prepare(arguments.config)
-            print(f"{arguments.config}: ok")
+            print(f"{arguments.config}: {process.check(arguments.config) or 'ok'}")
         else:
             process.serve(arguments.config)
     except BadInput as error:

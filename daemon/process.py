@@ -5,6 +5,7 @@ import secrets
 import signal
 import ssl
 from pathlib import Path
+from typing import Any
 
 import uvloop
 
@@ -16,11 +17,17 @@ from marie9.daemon.service import Console, Notifier
 from marie9.daemon.setup import Setup, read_setup
 from marie9.daemon.workers.pool import WorkerProcess
 from marie9.drivers.link import open_serial
+from marie9.planner.geometry.maps import check_map
 from marie9.planner.reading.errors import BadInput
 from marie9.planner.reading.toml_files import read_toml
 
 
-def prepare(config: Path) -> tuple[Setup, ssl.SSLContext]:
+def check(config: Path) -> str:
+    """Raise BadInput, or return any warning."""
+    return check_map(_prepare(config)[0].chart)
+
+
+def _prepare(config: Path) -> tuple[Setup, ssl.SSLContext]:
     entry = read_toml(config)
     setup = read_setup(entry)
     try:
@@ -30,7 +37,7 @@ def prepare(config: Path) -> tuple[Setup, ssl.SSLContext]:
 
 
 def serve(config: Path) -> None:
-    setup, tls = prepare(config)
+    setup, tls = _prepare(config)
     console = Console()
     try:
         uvloop.run(_serve(setup, tls, console))
@@ -47,6 +54,13 @@ async def _serve(setup: Setup, tls: ssl.SSLContext, console: Console) -> None:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, told_to_end.set)
 
+    def on_error(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        """A task that fails ends the daemon, but the loop would carry on past a callback."""
+        if context["message"].startswith("Exception in callback"):
+            daemon.stop(f"an internal error: {context.get('exception')!r}")
+        loop.default_exception_handler(context)
+
+    asyncio.get_running_loop().set_exception_handler(on_error)
     listener = Listener(daemon, tls)
     tasks = [
         asyncio.create_task(daemon.run(lambda: notifier.heartbeat(daemon.state))),

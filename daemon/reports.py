@@ -85,6 +85,8 @@ class Status(msgspec.Struct, frozen=True):
     held: str = ""
     """Why the guard allows no movement, if it does not."""
     devices: list[DeviceReport] = []
+    uncertainty_m: float | None = None
+    """The spread of the pose, if the robot localises."""
     battery_v: float | None = None
     vitals: Vitals | None = None
     journal: str = ""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from marie9.daemon.config import Config, read_config
-from marie9.daemon.flags import MEASURED
+from marie9.daemon.flags import MEASURED, REPLACES
 from marie9.daemon.operators.declaration import Operator, load_operators
 from marie9.daemon.topics import REWIRABLE, sonar_topic
 from marie9.etc import ETC
@@ -49,7 +49,7 @@ def read_setup(entry: Entry) -> Setup:
     sources += map(_existing, config.repair.macros, entry["repair"]["macros"])
     macros = _load_macros(sources, vocabulary)
     provided = {e.name for macro in macros for node in macro.body.walk() for e in node.effects}
-    library = Library(macros, frozenset(MEASURED))
+    library = Library(macros, frozenset(MEASURED), REPLACES, config.repair.algorithm)
     return Setup(config, chart, places, operators, library, replace(vocabulary, provided=provided))
 
 

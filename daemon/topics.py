@@ -23,11 +23,28 @@ class Clearance(NamedTuple):
     held: str
     """Why the guard allows no movement at all, if it does not."""
     stalled: bool = False
+    confirmed_m: float = 0.0
+    """Like ahead_m, by repeated echoes alone."""
 
 
 class Route(NamedTuple):
     place: str = ""
     path: tuple[complex, ...] = ()
+    """Points STEP_M apart."""
+    known: frozenset[complex] = frozenset()
+    """The obstacles that were known when it was planned."""
+
+
+class MapClearance(NamedTuple):
+    """How far the robot could drive before it meets a wall of its map."""
+
+    ahead_m: float
+    behind_m: float
+
+
+class Fix(NamedTuple):
+    lost: bool
+    spread_m: float
 
 
 ODOMETRY = Topic("odometry", Pose, max_age_s=0.4)
@@ -35,14 +52,28 @@ POSE = Topic("pose", Pose, max_age_s=0.4)
 BATTERY = Topic("battery", float, max_age_s=5.0)
 CONTACTS = Topic("contacts", Contacts)
 EMERGENCY = Topic("emergency", str)
+FIX = Topic("fix", Fix)
+MAP_CLEARANCE = Topic("map_clearance", MapClearance)
+OBSTACLES: Topic[frozenset[complex]] = Topic("obstacles", frozenset)
+SUSPECTS: Topic[tuple[complex, ...]] = Topic("suspects", tuple)
+"""The obstacles, and also what was heard too seldom to be believed yet."""
 ROUTE = Topic("route", Route)
 WANTED_SPEED = Topic("wanted_speed", Speed, max_age_s=0.25)  # Its age is the lease.
 SPEED = Topic("speed", Speed)
 CLEARANCE = Topic("clearance", Clearance, max_age_s=0.25)
 FLAGS: Topic[frozenset[str]] = Topic("flags", frozenset)
 
-REWIRABLE: Final[tuple[Topic[Any], ...]] = (ODOMETRY, POSE, BATTERY, ROUTE)
+REWIRABLE: Final[tuple[Topic[Any], ...]] = (
+    ODOMETRY,
+    POSE,
+    FIX,
+    OBSTACLES,
+    SUSPECTS,
+    BATTERY,
+    ROUTE,
+)
 RESERVED: Final[tuple[Topic[Any], ...]] = (
+    MAP_CLEARANCE,
     CONTACTS,
     EMERGENCY,
     WANTED_SPEED,

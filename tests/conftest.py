@@ -25,6 +25,7 @@ def pytest_pyfunc_call(pyfuncitem):
 
 
 @pytest.fixture(autouse=True)
-def loopback_only(monkeypatch):
+def isolated(monkeypatch, tmp_path_factory):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
     monkeypatch.setenv("MARIE9_INTERFACE", "127.0.0.1")
     monkeypatch.delenv("MARIE9_KEY", raising=False)

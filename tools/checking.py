@@ -6,7 +6,7 @@ from pathlib import Path
 
 from marie9.daemon.operators.declaration import load_operators
 from marie9.daemon.setup import load_setup, vocabulary_of
-from marie9.planner.geometry.maps import read_map
+from marie9.planner.geometry.maps import check_map, read_map
 from marie9.planner.plans.reading import read_macro, read_plan
 from marie9.planner.plans.vocabulary import Vocabulary
 from marie9.planner.reading.errors import BadInput
@@ -25,6 +25,7 @@ class Checked:
     file: str
     kind: str = "plan"
     error: str = ""
+    warning: str = ""
 
 
 def check_files(files: Sequence[Path]) -> list[Checked]:
@@ -34,7 +35,9 @@ def check_files(files: Sequence[Path]) -> list[Checked]:
         if result.file.lower().endswith(".toml"):
             result.kind = "config"
             try:
-                robots.append(load_setup(Path(result.file)).vocabulary)
+                setup = load_setup(Path(result.file))
+                result.warning = check_map(setup.chart)
+                robots.append(setup.vocabulary)
             except BadInput as error:
                 result.error = str(error)
     vocabulary = robots[0] if len(robots) == 1 else vocabulary_of(load_operators(), None)
@@ -54,7 +57,7 @@ def _check_yaml(result: Checked, vocabulary: Vocabulary) -> None:
     result.kind = next((kind for kind, told in _TELLTALE_KEYS.items() if keys & told), "plan")
     match result.kind:
         case "map":
-            read_map(path)
+            result.warning = check_map(read_map(path))
         case "scenario":
             load_scenario(path)
         case "macro":

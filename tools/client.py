@@ -137,6 +137,10 @@ class Client:
         """The emergency stop. It holds, across restarts too, until resume."""
         return await self._command("stop")
 
+    async def set_pose(self, x_m: float, y_m: float, heading_deg: float) -> Status:
+        """Tell the robot where it is."""
+        return (await self._ask(m.SetPose(x_m, y_m, heading_deg), m.State)).status
+
     async def peers(self) -> list[Peer]:
         """Return the robots that this one hears, once for each address that they give."""
         return (await self._ask(m.Command("peers"), m.Peers)).peers

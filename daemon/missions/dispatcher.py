@@ -8,10 +8,12 @@ from collections.abc import Callable
 
 from marie9.daemon.missions.steps import Step, Tree
 from marie9.daemon.reports import StepState
-from marie9.planner.plans.conditions import Flags, quote, unmet
+from marie9.planner.plans.conditions import Condition, Flags, quote, unmet
 from marie9.planner.plans.repair import Impasse, NoRepair, Pick
 
 Repair = Callable[[Step, Impasse], Pick]
+
+_LAST_FAILURE = "; the last failure was "
 
 
 class Dispatcher:
@@ -20,6 +22,7 @@ class Dispatcher:
         self._repair = repair
         self._changed = changed
         self._flags: set[str] = set()
+        self._may_repair = True
         self._outcomes: dict[Step, str] = {}
 
     def operation_ended(self, step: Step, failure: str = "") -> None:
@@ -27,7 +30,12 @@ class Dispatcher:
         self._outcomes[step] = failure and f"{step.node.operator}: {failure}"
 
     def settle(self, measured: Flags) -> list[Step]:
-        """Make every move that needs no waiting, and return the operations to run."""
+        """Make the moves that need no waiting, and return the operations to run.
+
+        A repair takes thought, so it makes at most one. If the root then still runs with no
+        operation to wait for, settle again.
+        """
+        self._may_repair = True
         self._flags = {*measured, *self._tree.flags}
         root = self._tree.root
         if root.state == "pending":
@@ -57,9 +65,9 @@ class Dispatcher:
         elif step.tried and step.tried[-1].state == "running":
             return self._move(step.tried[-1])
         elif node.kind == "and":
-            self._next_in_order(step)
+            return self._next_in_order(step)
         else:
-            self._next_alternative(step)
+            return self._next_alternative(step)
         return True
 
     def _move_action(self, step: Step) -> bool:
@@ -74,16 +82,17 @@ class Dispatcher:
             return True
         return any(self._move(child) for child in step.children if child.state == "running")
 
-    def _next_in_order(self, step: Step) -> None:
+    def _next_in_order(self, step: Step) -> bool:
         last = step.tried[-1] if step.tried else None
         if len(step.tried) == len(step.children):
-            self._succeed_or_repair(step)
-        elif last and last.state == "failed":
+            return self._succeed_or_repair(step)
+        if last and last.state == "failed":
             self._end(step, "failed", last.reason)
         elif not self._start(child := step.children[len(step.tried)]):
             self._end(step, "failed", child.reason)
+        return True
 
-    def _next_alternative(self, step: Step) -> None:
+    def _next_alternative(self, step: Step) -> bool:
         if self._is_done(step):
             self._end(step, "succeeded")
         elif len(step.tried) == step.node.max_retries:
@@ -92,10 +101,11 @@ class Dispatcher:
             for child in step.children:
                 if child.state == "pending" and not unmet(child.node.initial, self._flags):
                     self._start(child)
-                    return
-            self._succeed_or_repair(step)
+                    return True
+            return self._succeed_or_repair(step)
+        return True
 
-    def _succeed_or_repair(self, step: Step) -> None:
+    def _succeed_or_repair(self, step: Step) -> bool:
         goals = step.node.goals(self._flags)
         if self._is_done(step):
             self._end(step, "succeeded")
@@ -104,16 +114,24 @@ class Dispatcher:
             self._end(step, "failed", reason)
         elif step.pick:  # The node that grafted this one will try again, knowing more.
             self._conclude(step, step.tried[-1].reason if step.tried else "")
+        elif self._may_repair:
+            self._may_repair = False
+            self._graft(step, goals)
         else:
-            try:
-                pick = self._repair(step, Impasse(goals, self._flags, step.protected()))
-            except NoRepair as refusal:
-                self._give_up(step, str(refusal))
-            else:
-                graft = self._tree.graft(step, pick)
-                for grown in self._tree.steps[graft.id :]:
-                    self._changed(grown)
-                self._start(graft)
+            return False
+        return True
+
+    def _graft(self, step: Step, goals: list[Condition]) -> None:
+        achieved = [goal for goal in step.node.final if goal.holds(self._flags)]
+        try:
+            pick = self._repair(step, Impasse(goals, self._flags, step.protected(), achieved))
+        except NoRepair as refusal:
+            self._give_up(step, str(refusal))
+            return
+        graft = self._tree.graft(step, pick)
+        for grown in self._tree.steps[graft.id :]:
+            self._changed(grown)
+        self._start(graft)
 
     def _is_fulfilled(self, step: Step) -> bool:
         return bool(step.node.final) and not unmet(step.node.final, self._flags)
@@ -149,7 +167,8 @@ class Dispatcher:
         failed = [child for child in step.tried if child.state == "failed"]
         failed.sort(key=lambda child: child.pick is None or child.pick.aimed)
         if failed:
-            reason += f"; the last failure was {failed[-1].reason}"
+            # One that has itself given up ends with the failure at the bottom of it all.
+            reason += _LAST_FAILURE + failed[-1].reason.rpartition(_LAST_FAILURE)[2]
         self._end(step, "failed", reason)
 
     def _end(self, step: Step, state: StepState, reason: str = "") -> None:

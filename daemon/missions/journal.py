@@ -52,6 +52,7 @@ class SavedRobot(msgspec.Struct, frozen=True):
     pose: tuple[float, float, float] | None = None
     """x and y in metres, and heading in radians."""
     moving: bool = False
+    lost: bool = False
     frame: str = ""
     """The map and start that the pose belongs with."""
 

@@ -1,7 +1,11 @@
 """One mission: its tree, its repair budget, and the story that it tells the log."""
 
 import hashlib
+import math
 import random
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
 
 import msgspec
 
@@ -14,6 +18,8 @@ from marie9.planner.plans.repair import Impasse, Library, NoRepair, Pick
 
 MAX_DEPTH = 100
 MAX_STEPS = 20_000
+
+_SAME_SPOT_M = 0.6
 
 
 class Order(msgspec.Struct, frozen=True):
@@ -33,7 +39,9 @@ class Order(msgspec.Struct, frozen=True):
 
 
 class Mission:
-    def __init__(self, order: Order, library: Library, log: Log) -> None:
+    def __init__(
+        self, order: Order, library: Library, log: Log, where: Callable[[], complex]
+    ) -> None:
         self.order = order
         self.digest = order.digest
         self.tree = Tree(order.plan)
@@ -43,6 +51,8 @@ class Mission:
         """Each step, once for every change to it. Followers keep their own place in this."""
         self._library = library
         self._log = log
+        self._where = where
+        self._failed_at: dict[Step, complex] = {}
 
     def report(self) -> MissionReport:
         return MissionReport(self.order.id, self.order.name, self.state, self.tree.root.reason)
@@ -57,12 +67,21 @@ class Mission:
             raise NoRepair(f"the tree is at its limit of {MAX_DEPTH} levels or {MAX_STEPS} steps")
         # Seeded afresh for each pick, so that a mission picks the same after a restart.
         rng = random.Random(f"{self.order.seed}/{len(self.tree.steps)}")
-        pick = self._library.pick(impasse, rng)
+        picks, here = step.payer().picks, self._where()
+        failures = Counter(
+            each.node.name
+            for each in picks
+            if abs(self._failed_at.get(each, math.inf) - here) < _SAME_SPOT_M
+        )
+        ruled_out = {each.node.name for each in picks if each.failed_for_good()}
+        pick = self._library.pick(replace(impasse, failures=failures, ruled_out=ruled_out), rng)
         self._log.write("info", f"repair picks {pick.node.name}: {pick.reason}", self.order.id)
         return pick
 
     def _note(self, step: Step) -> None:
         self.history.append(step)
+        if step.pick and step.state == "failed":
+            self._failed_at[step] = self._where()
         if step.state != "pending" and step.parent:
             message = f"{step.node.label} {step.state}{step.reason and ': '}{step.reason}"
             told: Level = "info" if step.node.kind == "do" or step.node.name else "debug"

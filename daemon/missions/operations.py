@@ -56,6 +56,7 @@ class Operations:
                 with robot.equipped_for(operator):
                     await operator.call(robot, step.node.arguments)
         except (Failed, Stale) as failure:
+            step.lasting = isinstance(failure, Failed) and failure.lasting
             return str(failure) or "it failed"
         except (Exception, SystemExit) as error:
             place = traceback.extract_tb(error.__traceback__)[-1]

@@ -4,6 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Iterable
 
+from marie9.daemon.missions.foresight import next_leg
 from marie9.daemon.missions.journal import KEPT_ENDED, JournalError, SavedMission
 from marie9.daemon.missions.mission import MAX_STEPS, Mission, Order
 from marie9.daemon.missions.operations import Operations
@@ -12,7 +13,8 @@ from marie9.daemon.missions.steps import Step
 from marie9.daemon.operators.robot import Body
 from marie9.daemon.reports import MissionReport, MissionState
 from marie9.daemon.setup import Setup
-from marie9.daemon.topics import FLAGS
+from marie9.daemon.topics import FLAGS, POSE
+from marie9.planner.geometry.pose import Pose
 from marie9.planner.reading.errors import BadInput
 
 MAX_QUEUED = 1000
@@ -26,6 +28,7 @@ class Missions:
         self._paused = False
         self._library = setup.library
         self._data, self._log = body.data, body.log
+        self._navigator = body.navigator
         self._scribe = scribe
         self._operations = Operations(setup.operators, body, self._on_operation_ended)
         self._queue: list[Mission] = []
@@ -33,14 +36,14 @@ class Missions:
         self._recent: deque[Mission] = deque(maxlen=_KEPT_TREES)
         self._wanted: list[Step] = []
         self._admitting = asyncio.Lock()
-        self._data.watch(FLAGS, self._on_flags)
+        self._data.watch(FLAGS, self._advance_soon)
 
     def restore(self, saved: Iterable[SavedMission]) -> None:
         for each in saved:
             if each.order is None:
                 self._ended[each.report.id] = (each.report, each.digest)
             else:
-                self._queue.append(mission := Mission(each.order, self._library, self._log))
+                self._queue.append(mission := self._mission(each.order))
                 mission.tree.restore(each.steps, each.flags)
         self.pause()
 
@@ -50,11 +53,14 @@ class Missions:
             await self._scribe.caught_up.wait()
             if self._wanted and not self._scribe.behind:
                 self._operations.start(self._wanted, self._queue[0].order.id)
+                following = self._queue[1].order.plan if self._queue[1:] else None
+                if leg := next_leg(self._wanted[0], following):
+                    self._navigator.work_ahead(*leg)
 
     async def submit(self, order: Order) -> MissionReport:
         """Queue a mission once it is on the disk. One that is known already is not run again."""
         async with self._admitting:
-            mission = Mission(order, self._library, self._log)
+            mission = self._mission(order)
             if known := self._known(order.id):
                 if known[1] != mission.digest:
                     raise BadInput(f'the id "{order.id}" belongs to another plan')
@@ -116,11 +122,17 @@ class Missions:
     def state(self) -> MissionState | None:
         return self._queue[0].state if self._queue else None
 
+    def _mission(self, order: Order) -> Mission:
+        def where() -> complex:
+            return (self._data.latest(POSE) or Pose()).position
+
+        return Mission(order, self._library, self._log, where)
+
     def _known(self, mission_id: str) -> tuple[MissionReport, str] | None:
         mission = self.find(mission_id)
         return (mission.report(), mission.digest) if mission else self._ended.get(mission_id)
 
-    def _on_flags(self, _: object) -> None:
+    def _advance_soon(self, _: object = None) -> None:
         """Deferred, so that cancelling an operator never happens inside the guard's own publish."""
         asyncio.get_running_loop().call_soon(self._advance)
 
@@ -140,7 +152,9 @@ class Missions:
             self._wanted = mission.dispatcher.settle(self._data.read(FLAGS))
             if mission.history[told:]:
                 self._scribe.note(mission, mission.history[told:])
-            if self._wanted:
+            if mission.tree.root.state == "running":
+                if not self._wanted:
+                    self._advance_soon()
                 break
             self._retire(
                 mission, "succeeded" if mission.tree.root.state == "succeeded" else "failed"

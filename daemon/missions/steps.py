@@ -39,12 +39,19 @@ class Step:
     reason: str = ""
     progress: dict[str, Any] = field(default_factory=dict)
     """What an operator has done so far, for when it is started again."""
+    lasting: bool = False
+    """Whether its operator failed for a reason that trying again will not change."""
     picks: list["Step"] = field(default_factory=list)
     """The grafts charged to this step's budget."""
 
     def lineage(self) -> list["Step"]:
         """Return the steps from the root down to this one."""
         return [*self.parent.lineage(), self] if self.parent else [self]
+
+    def failed_for_good(self) -> bool:
+        return self.state == "failed" and (
+            self.tried[-1].failed_for_good() if self.tried else self.lasting
+        )
 
     def protected(self) -> list[Condition]:
         return [condition for step in self.lineage() for condition in step.node.during]

@@ -1,39 +1,61 @@
 """The work on maps that runs in a worker process. Only there is shapely ever imported."""
 
 from functools import lru_cache
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import msgspec
 
 from marie9.planner.geometry.field import Field
 from marie9.planner.geometry.maps import Map
+from marie9.planner.geometry.matching import Beam, Match, search
 from marie9.planner.geometry.paths import NoRoute
 
 if TYPE_CHECKING:
+    from marie9.planner.geometry.atlas import Atlas
     from marie9.planner.geometry.driving import Pathfinder
+
+
+class Site(msgspec.Struct, frozen=True):
+    chart: Map
+    cache: str
+    radius_m: float
 
 
 class Answer(msgspec.Struct):
     path: list[complex]
     refusal: str = ""
+    lasting: bool = False
 
 
-def survey(chart: Map) -> Field:
-    from marie9.planner.geometry.floor import Floor
-
-    return Floor.of(chart).field()
+def survey(site: Site) -> Field:
+    return _atlas(site).field()
 
 
-def find_route(chart: Map, radius_m: float, start: complex, goal: complex) -> Answer:
+def prepare_routes(site: Site) -> None:
+    _pathfinder(msgspec.json.encode(site))
+
+
+def find_route(site: Site, start: complex, goal: complex, obstacles: list[complex]) -> Answer:
     try:
-        return Answer(_pathfinder(msgspec.json.encode(chart), radius_m).route(start, goal))
+        return Answer(_pathfinder(msgspec.json.encode(site)).route(start, goal, obstacles))
     except NoRoute as refusal:
-        return Answer([], str(refusal))
+        return Answer([], str(refusal), refusal.lasting)
+
+
+def find_pose(site: Site, beams: list[Beam]) -> list[Match]:
+    return search(survey(site), beams, site.radius_m)
+
+
+def _atlas(site: Site) -> "Atlas":
+    from marie9.planner.geometry.atlas import Atlas
+
+    return Atlas(site.chart, Path(site.cache))
 
 
 @lru_cache(maxsize=1)
-def _pathfinder(chart: bytes, radius_m: float) -> "Pathfinder":
+def _pathfinder(encoded_site: bytes) -> "Pathfinder":
     from marie9.planner.geometry.driving import Pathfinder
-    from marie9.planner.geometry.floor import Floor
 
-    return Pathfinder(Floor.of(msgspec.json.decode(chart, type=Map)), radius_m)
+    site = msgspec.json.decode(encoded_site, type=Site)
+    return Pathfinder(_atlas(site), site.radius_m)

@@ -1,6 +1,9 @@
 """Publishes the pose: odometry, corrected by what the sonars hear of the map."""
 
 import asyncio
+import cmath
+import math
+from collections import deque
 from collections.abc import Sequence
 from functools import partial
 
@@ -8,37 +11,65 @@ import numpy as np
 
 from marie9.daemon.data import DataManager
 from marie9.daemon.hardware import Sonar
-from marie9.daemon.navigation.particles import Beam, Particles
-from marie9.daemon.topics import ODOMETRY, POSE, Echo
+from marie9.daemon.navigation.particles import Particles
+from marie9.daemon.topics import FIX, MAP_CLEARANCE, ODOMETRY, POSE, Echo, Fix, MapClearance
 from marie9.planner.geometry.field import Field
+from marie9.planner.geometry.matching import Beam
 from marie9.planner.geometry.pose import Pose
+
+PLACED = (0.05, 0.04)
+"""How well a robot that was put somewhere knows where: in metres, and in radians."""
 
 _UPDATE_EVERY_M = 0.1
 _UPDATE_EVERY_RAD = 0.2
+_SURE_WITHIN_M = 0.2
+_FIELD_ERROR_M = 0.04
+_JUDGED_ECHOES = 120
+_LOST_BELOW_EXPLAINED = 0.3
+_LOST_ABOVE_THROUGH_WALL = 0.15
+"""Crowds and clutter also leave echoes unexplained, but only a wrong pose hears through walls."""
 
 
 class Localiser:
     """Until it is given a field, it goes by odometry alone."""
 
-    def __init__(self, data: DataManager, sonars: Sequence[Sonar], start: Pose, seed: int) -> None:
+    def __init__(
+        self, data: DataManager, sonars: Sequence[Sonar], start: Pose, radius_m: float, seed: int
+    ) -> None:
+        self.field: Field | None = None
         self._data = data
+        self._radius_m = radius_m
         self._rng = np.random.default_rng(seed)
-        self._particles: Particles | None = None
-        self._estimate = start
-        self._odometry_then = self._odometry = start
+        self._odometry = start
         self._heard: dict[Sonar, tuple[Pose, float]] = {}
+        self._verdicts: deque[tuple[float, float]] = deque(maxlen=_JUDGED_ECHOES)
         data.watch(ODOMETRY, self._on_odometry)
         for sonar in sonars:
             data.watch(sonar.topic, partial(self._on_echo, sonar))
-        data.publish(POSE, start)
+        self.place(start)
 
-    def use(self, field: Field, spread_m: float, spread_rad: float) -> None:
-        self._particles = Particles(field, self._estimate, spread_m, spread_rad, self._rng)
+    def place(self, pose: Pose, doubt: tuple[float, float] = PLACED, lost: bool = False) -> None:
+        self._estimate, self._odometry_then = pose, self._odometry
+        self._particles = Particles(pose, *doubt, self._rng)
+        self._verdicts.clear()
+        self._fix = Fix(lost, doubt[0])
+        self._publish(pose)
+        self._data.publish(FIX, self._fix)
+
+    def _publish(self, pose: Pose) -> None:
+        runs_m = [math.inf, math.inf]
+        if self.field and not self._fix.lost and self._fix.spread_m < _SURE_WITHIN_M:
+            ahead, clearance_m = cmath.rect(1, pose.heading_rad), self._radius_m - _FIELD_ERROR_M
+            runs_m = [
+                self.field.clear_run_m(pose.position, way, clearance_m) for way in (ahead, -ahead)
+            ]
+        self._data.publish(MAP_CLEARANCE, MapClearance(*runs_m))
+        self._data.publish(POSE, pose)
 
     def _on_odometry(self, odometry: Pose) -> None:
         self._odometry = odometry
         step = odometry.since(self._odometry_then)
-        self._data.publish(POSE, self._estimate.then(step))
+        self._publish(self._estimate.then(step))
         if abs(step.position) > _UPDATE_EVERY_M or abs(step.heading_rad) > _UPDATE_EVERY_RAD:
             # Not inside this publish: the driver has a sonar to ask first.
             asyncio.get_running_loop().call_soon(self._update)
@@ -48,14 +79,23 @@ class Localiser:
             self._heard[sonar] = (self._odometry, echo.range_m)
 
     def _update(self) -> None:
-        if self._particles is None:
+        if self.field is None:
             return
         self._particles.move(self._odometry.since(self._odometry_then))
         beams = [
             Beam(pose.since(self._odometry).then(sonar.mount), sonar.half_beam_rad, range_m)
             for sonar, (pose, range_m) in self._heard.items()
         ]
-        if beams:
-            self._particles.weigh(beams)
         self._heard.clear()
+        self._verdicts.extend(self._particles.weigh(self.field, beams))
         self._estimate, self._odometry_then = self._particles.estimate(), self._odometry
+        self._fix = Fix(self._fix.lost or self._has_strayed(), self._particles.spread_m())
+        self._data.publish(FIX, self._fix)
+
+    def _has_strayed(self) -> bool:
+        if len(self._verdicts) < _JUDGED_ECHOES:
+            return False
+        explained, through_wall = (
+            sum(each) / len(each) for each in zip(*self._verdicts, strict=True)
+        )
+        return bool(explained < _LOST_BELOW_EXPLAINED and through_wall > _LOST_ABOVE_THROUGH_WALL)

@@ -16,6 +16,7 @@ MAX_MESSAGE_BYTES = 4 << 20
 MAX_DEPTH = 16
 
 MissionId = Annotated[str, msgspec.Meta(pattern=MISSION_ID)]
+Bounded = Annotated[float, msgspec.Meta(ge=-1e7, le=1e7)]
 Count = Annotated[int, msgspec.Meta(ge=0, le=(1 << 63) - 1)]
 
 
@@ -46,6 +47,12 @@ class Cancel(Message, frozen=True):
 
 class Command(Message, frozen=True):
     verb: Literal["status", "pause", "resume", "stop", "peers"]
+
+
+class SetPose(Message, frozen=True, tag="set_pose"):
+    x_m: Bounded
+    y_m: Bounded
+    heading_deg: Bounded
 
 
 class Tail(Message, frozen=True):
@@ -82,7 +89,7 @@ class Refusal(Message, frozen=True):
     """False when the fault is the robot's, such as a full disk."""
 
 
-Request = Send | Follow | Cancel | Command | Tail
+Request = Send | Follow | Cancel | Command | SetPose | Tail
 Reply = Progress | State | Peers | Records | Refusal
 
 

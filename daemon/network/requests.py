@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Callable
 
 from msgspec.structs import replace
 
+from marie9.daemon.config import Start
 from marie9.daemon.core import Daemon
 from marie9.daemon.missions.journal import JournalError
 from marie9.daemon.network import messages as m
@@ -34,6 +35,10 @@ class Desk:
                     cancelled = self._daemon.missions.cancel(request.id)
                     await self._daemon.saved()
                     yield m.Progress(cancelled)
+                case m.SetPose(x_m, y_m, heading_deg):
+                    self._daemon.set_pose(Start(x_m, y_m, heading_deg).pose)
+                    await self._daemon.saved()
+                    yield m.State(self._daemon.status())
                 case m.Follow():
                     async for progress in self._follow(request.id):
                         yield progress

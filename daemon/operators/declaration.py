@@ -23,6 +23,11 @@ Function = Callable[..., Awaitable[None]]
 class Failed(Exception):
     """Raised by an operator that cannot do its job. The message becomes the step's reason."""
 
+    def __init__(self, reason: str, *, lasting: bool = False) -> None:
+        """After a lasting failure, repair does not try the same macro again."""
+        super().__init__(reason)
+        self.lasting = lasting
+
 
 @dataclass(frozen=True)
 class Operator:

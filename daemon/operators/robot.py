@@ -10,6 +10,7 @@ from marie9.daemon.config import Config
 from marie9.daemon.data import DataManager, Sample, Stale, Topic
 from marie9.daemon.hardware import Hardware, Sonar
 from marie9.daemon.log import Log
+from marie9.daemon.navigation.localiser import Localiser
 from marie9.daemon.navigation.navigator import Navigator
 from marie9.daemon.operators.declaration import WHEELS, Failed, Operator
 from marie9.daemon.topics import CLEARANCE, CONTROL_PERIOD_S, ODOMETRY, POSE, WANTED_SPEED
@@ -28,6 +29,7 @@ class Body:
     config: Config
     data: DataManager
     hardware: Hardware
+    localiser: Localiser
     navigator: Navigator
     log: Log
 
@@ -90,7 +92,7 @@ class Robot:
     async def tick(self) -> None:
         """Wait one control period, and on through a brief fault. After it, data is fresh."""
         if self.body.config.base is None:
-            raise Failed("this robot has no base")
+            raise Failed("this robot has no base", lasting=True)
         needed: list[Topic[Any]] = [ODOMETRY, POSE, *(sonar.topic for sonar in self.body.sonars)]
         for _ in range(round(_PATIENCE_S / CONTROL_PERIOD_S)):
             await asyncio.sleep(CONTROL_PERIOD_S)

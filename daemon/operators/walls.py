@@ -19,8 +19,6 @@ _LOOK_AHEAD_M = 0.8
 _SEEN_WITHIN_M = 1.5
 _WIDEST_OPENING_M = 1.5
 """A gap up to this wide is a doorway, and is driven past."""
-_CORNER_TICKS = 12
-"""Longer than a false echo lasts."""
 
 
 @operator(holds=[WHEELS])
@@ -40,21 +38,26 @@ async def follow_wall(
     trip, headway = Trip(robot), Headway(robot, patience_s=8.0)
     offset_m = -math.copysign(gap_m + robot.body.config.robot.radius_m, bearing_rad)
     wall = _Wall(sonar, bearing_rad, robot.data.read(ODOMETRY))
-    cornered = 0
     while (left_m := distance_m - trip.update()[0]) > 0.01:
         headway.check(-left_m)
         pose = robot.data.read(ODOMETRY)
         wall.hear(robot.data.read(sonar.topic), pose)
         if abs(pose.position - wall.last_seen_from) > _WIDEST_OPENING_M:
             raise Failed(f"there is no wall on the {side}")
-        near_m = max(gap_m, robot.body.config.guard.stop_gap_m + 0.05)
-        facing = wall.is_along(pose) and robot.data.read(CLEARANCE).ahead_m < near_m
-        cornered = cornered + 1 if facing else 0
-        if cornered > _CORNER_TICKS:
+        if wall.is_along(pose) and _is_cornered(robot, gap_m if wall.is_found else 0):
             wall = _Wall(sonar, bearing_rad, Pose(pose.position, wall.heading_rad - bearing_rad))
         target = pose.inward(wall.target(pose, offset_m))
         steer(robot, target, min(speed_m_s, arrival_speed(left_m)))
         await robot.tick()
+
+
+def _is_cornered(robot: Robot, gap_m: float) -> bool:
+    """A wide beam puts things beside the way in it, so the sonar that looks ahead must agree."""
+    clearance, front = robot.data.read(CLEARANCE), sonar_facing(robot.body.sonars, 0)
+    ahead_m = robot.data.read(front.topic).range_m if front else None
+    return clearance.blocked or (
+        clearance.confirmed_m < gap_m and (ahead_m or math.inf) < gap_m + 0.2
+    )
 
 
 class _Wall:
@@ -72,6 +75,10 @@ class _Wall:
     @property
     def heading_rad(self) -> float:
         return (self._line or self._course).heading_rad
+
+    @property
+    def is_found(self) -> bool:
+        return self._line is not None
 
     def is_along(self, pose: Pose) -> bool:
         return abs(wrap(pose.heading_rad - self.heading_rad)) < math.radians(25)

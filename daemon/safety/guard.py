@@ -13,6 +13,7 @@ from marie9.daemon.topics import (
     CLEARANCE,
     CONTACTS,
     CONTROL_PERIOD_S,
+    MAP_CLEARANCE,
     ODOMETRY,
     SPEED,
     WANTED_SPEED,
@@ -101,10 +102,12 @@ class Guard:
             last = self._data.latest(CLEARANCE)
             return Clearance(0, 0, bool(last and last.blocked), self._latched or str(stale))
         front_m, rear_m = (0 if bumped else math.inf for bumped in self._contacts[:2])
+        if mapped := self._data.latest(MAP_CLEARANCE):  # Sonar can miss glass and metal.
+            front_m, rear_m = min(front_m, mapped.ahead_m), min(rear_m, mapped.behind_m)
         views = [(front_m, rear_m, front_m), *(lookout.free_m(pose) for lookout in self._lookouts)]
         ahead_m, behind_m, sure_m = map(min, zip(*views, strict=True))
         blocked = sure_m < self._options.stop_gap_m + _BLOCKED_WITHIN_M
-        return Clearance(ahead_m, behind_m, blocked, self._latched, self._stall.stalled)
+        return Clearance(ahead_m, behind_m, blocked, self._latched, self._stall.stalled, sure_m)
 
     def _ramp(self, wanted: Speed) -> Speed:
         options = self._options

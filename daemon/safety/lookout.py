@@ -9,7 +9,8 @@ from marie9.planner.geometry.pose import Pose
 
 _ARC_STEP_RAD = math.radians(6)
 _AGREEMENT_M = 0.12
-_MISSES_WHEN_CONFIRMED = 3
+_REPEATS_TO_CONFIRM = 2
+_MISSES_WHEN_REPEATED = 3
 """Echoes are often lost. It takes more misses than this to give up an obstacle heard twice."""
 
 
@@ -17,7 +18,8 @@ _MISSES_WHEN_CONFIRMED = 3
 class _Sighting:
     arc: list[complex]
     """An echo may come from anywhere across the beam. These points are in the odometry frame."""
-    confirmed: bool
+    heard_at: complex
+    repeats: int
     misses: int = 0
 
 
@@ -36,21 +38,23 @@ class Lookout:
         if range_m is not None and range_m <= self.sonar.min_range_m and self._looks_along:
             range_m = 0.0  # Too near to measure, so it may be touching.
         origin = pose.outward(self.sonar.mount.position)
-        kept, confirmed = [], False
+        kept, repeats = [], 0
         for old in self._sightings:
             beyond_m = math.inf
             if range_m is not None:
                 distances = [abs(point - origin) for point in old.arc]
                 beyond_m = range_m - min(max(range_m, min(distances)), max(distances))
             if abs(beyond_m) <= _AGREEMENT_M:
-                confirmed = True
+                repeats = max(repeats, old.repeats + 1)
                 continue
             old.misses += 1
-            if old.misses <= (_MISSES_WHEN_CONFIRMED if old.confirmed else 1):
+            if old.misses <= (_MISSES_WHEN_REPEATED if old.repeats else 1):
                 kept.append(old)
         if range_m is not None:
             reach = cmath.rect(range_m, pose.heading_rad)
-            kept.append(_Sighting([origin + reach * ray for ray in self._rays], confirmed))
+            kept.append(
+                _Sighting([origin + reach * ray for ray in self._rays], pose.position, repeats)
+            )
         self._sightings = kept
 
     def free_m(self, pose: Pose) -> tuple[float, float, float]:
@@ -59,6 +63,9 @@ class Lookout:
         position, half_width = pose.position, self._half_width_m
         unturn = cmath.rect(1, -pose.heading_rad)
         for sighting in self._sightings:
+            # An old arc that the robot has driven into was mostly never where the echo came from.
+            current = not sighting.misses or abs(sighting.heard_at - position) < _AGREEMENT_M / 2
+            confirmed = current and sighting.repeats >= _REPEATS_TO_CONFIRM
             for point in sighting.arc:
                 local = (point - position) * unturn
                 if -half_width < local.imag < half_width:
@@ -67,5 +74,5 @@ class Lookout:
                         behind = min(behind, free)
                     else:
                         ahead = min(ahead, free)
-                        sure = min(sure, free) if sighting.confirmed else sure
+                        sure = min(sure, free) if confirmed else sure
         return ahead, behind, sure

@@ -10,6 +10,7 @@ from pathlib import Path
 import msgspec
 
 from marie9.daemon.workers.wire import LENGTH, Job, Result, frame, typed
+from marie9.planner.reading.errors import BadInput
 
 
 def perform(job: Job) -> Result:
@@ -17,6 +18,8 @@ def perform(job: Job) -> Result:
         function = getattr(importlib.import_module(job.module), job.function)
         hints = typing.get_type_hints(function)
         return Result(function(**{k: typed(v, hints[k]) for k, v in job.arguments.items()}))
+    except BadInput as error:
+        return Result(failure=str(error))
     except Exception as error:
         return Result(failure=f"{job.function} raised {error!r}")
 

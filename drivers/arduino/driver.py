@@ -54,12 +54,14 @@ class Arduino(Driver):
         super().__init__(device, report)
         base = self._base = cast(ArduinoBase | None, device.base)
         self._encoders = Encoders(base, device.max_speed_m_s) if base else None
-        self._sonars = itertools.cycle(enumerate(cast(list[ArduinoSonar], device.sonars)))
+        self._sonars = cast(list[ArduinoSonar], device.sonars)
+        self._round = _firing_order(self._sonars)
+        self._turns = itertools.cycle(self._round)
         self._remainders = (0.0, 0.0)
 
     @property
     def sonar_period_s(self) -> float:
-        return len(self.device.sonars) * 1.25 * _CYCLE_S
+        return len(self._round) * 1.25 * _CYCLE_S
 
     def stop_bytes(self) -> bytes:
         return codec.set_speeds(0, 0) if self._encoders else b""
@@ -86,8 +88,8 @@ class Arduino(Driver):
             if motion is not None:
                 self.report(motion)
         if self.device.sonars:
-            index, sonar = next(self._sonars)
-            [centimetres] = await board.ask(codec.ping(sonar.pin), 1, _PING_REPLY_S)
+            index = next(self._turns)
+            [centimetres] = await board.ask(codec.ping(self._sonars[index].pin), 1, _PING_REPLY_S)
             self.report(Range(index, centimetres / 100 if centimetres > 0 else None))
 
     async def _poll_battery(self, board: "_Board") -> None:
@@ -107,6 +109,19 @@ class Arduino(Driver):
         )
         self._remainders = (math.remainder(left, 1), math.remainder(right, 1))
         return codec.set_speeds(round(left), round(right))
+
+
+def _firing_order(sonars: list[ArduinoSonar]) -> list[int]:
+    """In a large ring, every third ping goes to one of the sonars that look ahead."""
+    ahead = [
+        n for n, each in enumerate(sonars) if math.cos(math.radians(each.pose.heading_deg)) > 0.8
+    ]
+    if len(sonars) <= 8 or not ahead:
+        return list(range(len(sonars)))
+    extras, order = itertools.cycle(ahead), []
+    for index in range(len(sonars)):
+        order += [index, next(extras)] if index % 2 else [index]
+    return order
 
 
 class _Board:

@@ -1,15 +1,57 @@
 """Routes to drive, which give up a little length for room to spare."""
 
-from marie9.planner.geometry.floor import Floor
+import contextlib
+from collections.abc import Collection
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from marie9.planner.geometry.atlas import Atlas
+from marie9.planner.geometry.floor import Floor, grow, to_xy
 from marie9.planner.geometry.margins import add_margin
+from marie9.planner.geometry.paths import NoRoute
 from marie9.planner.geometry.routes import Router
 
 _LEAST_MARGIN_M = 0.03
+_NARROW_M = 0.13
+"""A gap that leaves less than this on each side is worth a detour."""
+_SPOT_M = 0.07
+"""How far what was seen at a point may reach."""
 
 
 class Pathfinder:
-    def __init__(self, floor: Floor, radius_m: float) -> None:
-        self._router = Router(floor, radius_m + _LEAST_MARGIN_M)
+    def __init__(self, atlas: Atlas, radius_m: float) -> None:
+        self._radius_m = radius_m
+        plain = atlas.router(radius_m + _LEAST_MARGIN_M)
 
-    def route(self, start: complex, goal: complex) -> list[complex]:
-        return add_margin(self._router.route(start, goal), self._router)
+        def find_narrows() -> BaseGeometry:
+            roomy = grow(grow(plain.room, -_NARROW_M, chords=2), 2 * _NARROW_M, chords=2)
+            return plain.room.difference(roomy)
+
+        narrows = atlas.kept(f"narrows {radius_m}", find_narrows)
+        self._router = Router(plain.floor, plain.radius_m, plain.room, narrows)
+
+    def route(
+        self, start: complex, goal: complex, obstacles: Collection[complex] = ()
+    ) -> list[complex]:
+        """If the obstacles, which the map lacks, leave no way, go and see if they have gone."""
+        self._router.check_goal(goal, self._radius_m)
+        spots = [
+            spot
+            for spot in obstacles
+            if abs(spot - start) > self._radius_m and abs(spot - goal) > self._radius_m + _SPOT_M
+        ]
+        for reach_m in (_SPOT_M, 0.01) if spots else ():
+            with contextlib.suppress(NoRoute):
+                router = self._avoiding(spots, reach_m)
+                return add_margin(router.connect(start, goal), router)
+        return add_margin(self._router.connect(start, goal), self._router)
+
+    def _avoiding(self, spots: list[complex], reach_m: float) -> Router:
+        plain, points = self._router, shapely.MultiPoint(to_xy(np.array(spots)))
+        floor = Floor(
+            plain.floor.area - points.buffer(reach_m, quad_segs=1), plain.floor.tolerance_m
+        )
+        room = plain.room - points.buffer(reach_m + plain.radius_m, quad_segs=3)
+        return Router(floor, plain.radius_m, room, plain.narrows)

@@ -1,5 +1,7 @@
 """The distance to the nearest wall, from anywhere on a map, as a table."""
 
+import math
+
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +13,7 @@ REACH_M = 1.27
 
 
 class Field(msgspec.Struct, frozen=True):
-    """Distances are negative inside obstacles. The outermost cells are all inside."""
+    """Distances are negative off the free floor: in obstacles, and on unknown ground."""
 
     corner: tuple[float, float]
     cell_m: float
@@ -35,11 +37,44 @@ class Field(msgspec.Struct, frozen=True):
         index = rows * self.columns + columns.clip(0, self.columns - 1)
         return np.asarray(table.take(index, mode="clip")).reshape(*points.shape, -1)
 
+    def at(self, points: Points) -> NDArray[np.int8]:
+        """Return centimetres at points of the map."""
+        return self.around(np.zeros(1, complex), np.zeros(1), points)[..., 0]
 
-def make_field(free: NDArray[np.bool_], corner: complex, cell_m: float) -> Field:
-    """Return the field of a grid whose first row and column meet at the corner."""
+    def clear_run_m(self, start: complex, direction: complex, clearance_m: float) -> float:
+        """Return how far a point can go before it is both this near a wall, and nearer than now.
+
+        It looks a metre ahead. This is on the guard's path, where numpy would be slow.
+        """
+        table = memoryview(self.distances_cm).cast("b")
+        cell = (start - complex(*self.corner)) / self.cell_m
+        limit_cm = None
+        for step in range(round(1 / self.cell_m)):
+            index = int(cell.imag) * self.columns + int(cell.real)
+            if not (0 <= cell.real < self.columns and 0 <= index < len(table)):
+                break
+            if limit_cm is None:
+                limit_cm = min(100 * clearance_m, table[index] - 4)
+            elif table[index] < limit_cm:
+                return step * self.cell_m
+            cell += direction
+        return math.inf
+
+    def open_spots(self, step_m: float, clearance_m: float, most: int) -> Points:
+        """Return an even spread of points on the floor: a step apart, or more if need be."""
+        roomy = self.table >= max(1, 100 * clearance_m)
+        stride = max(round(step_m / self.cell_m), math.ceil(math.sqrt(roomy.sum() / most)), 1)
+        rows, columns = np.nonzero(roomy[::stride, ::stride])
+        cells: Points = (columns + 1j * rows) * stride + 0.5 + 0.5j
+        return complex(*self.corner) + cells * self.cell_m
+
+
+def make_field(
+    free: NDArray[np.bool_], clear: NDArray[np.bool_], corner: complex, cell_m: float
+) -> Field:
+    """The grids' first rows and columns meet at the corner. Clear cells are free or unknown."""
     reach = int(REACH_M / cell_m) + 2
-    squares = np.where(free, _squared_distances(~free, reach), _squared_distances(free, reach))
+    squares = np.where(clear, _squared_distances(~clear, reach), _squared_distances(clear, reach))
     # A wall runs half a cell short of the centre of the first cell behind it.
     centimetres = (np.sqrt(np.arange(reach**2 + 1)) - 0.5) * cell_m * 100
     table = np.clip(np.round(centimetres), 0, 127).astype(np.int8)[squares]

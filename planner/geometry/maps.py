@@ -6,6 +6,7 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
+from marie9.planner.geometry.occupancy import OccupancyMap, read_occupancy_map
 from marie9.planner.geometry.paths import Floats, Points
 from marie9.planner.geometry.places import XY, name_places
 from marie9.planner.reading.document import Entry
@@ -17,19 +18,42 @@ MAX_CORNERS = 5000
 Outline = Annotated[tuple[XY, ...], msgspec.Meta(min_length=3)]
 
 
-class Map(msgspec.Struct, frozen=True):
+class PolygonMap(msgspec.Struct, frozen=True, tag=True):
     boundary: Outline
     obstacles: tuple[Outline, ...] = ()
     places: dict[str, XY] = {}
 
+    @property
+    def warning(self) -> str:
+        return ""
+
+    def digest(self) -> bytes:
+        return msgspec.json.encode([self.boundary, self.obstacles])
+
+
+Map = PolygonMap | OccupancyMap
+
 
 def read_map(path: Path) -> Map:
     entry = read_yaml(path)
-    chart = convert(entry, Map)
+    is_image = isinstance(entry.value, dict) and {"image", "resolution"} & entry.value.keys()
+    chart = read_occupancy_map(entry) if is_image else _read_polygon_map(entry)
+    return msgspec.structs.replace(chart, places=name_places(chart.places, entry["places"]))
+
+
+def check_map(chart: Map | None) -> str:
+    """Reading a map looks only at its image's header. This decodes it, and returns any warning."""
+    if isinstance(chart, OccupancyMap):
+        chart.cells()
+    return chart.warning if chart else ""
+
+
+def _read_polygon_map(entry: Entry) -> PolygonMap:
+    chart = convert(entry, PolygonMap)
     check_outline(chart.boundary, entry["boundary"])
     for outline, item in zip(chart.obstacles, entry["obstacles"], strict=True):
         check_outline(outline, item)
-    return msgspec.structs.replace(chart, places=name_places(chart.places, entry["places"]))
+    return chart
 
 
 def check_outline(outline: Outline, entry: Entry) -> None:

@@ -32,6 +32,8 @@ class Mesh:
         heads = np.roll(tails, -1, axis=1).ravel().tolist()
         sides = {ends: side for side, ends in enumerate(zip(self._tails, heads, strict=True))}
         self._twins = [sides.get(ends, _WALL) for ends in zip(heads, self._tails, strict=True)]
+        # For the hot loop: what lies opposite each side, and the ways on to its right and left.
+        self._views = [self._view(side) for side in range(len(self._tails))]
         self._leaving: list[list[int]] = [[] for _ in self.vertices]
         for side, tail in enumerate(self._tails):
             self._leaving[tail].append(side)
@@ -46,29 +48,35 @@ class Mesh:
     def seen_from_vertex(self, vertex: int) -> set[int]:
         return self._look(self.vertices[vertex], [_next(side) for side in self._leaving[vertex]])
 
+    def _view(self, side: int) -> tuple[int, float, float, int, int]:
+        """Return the vertex opposite a side, its position, and the ways on: right, then left."""
+        right, left = _next(side), _next(_next(side))
+        apex = self.vertices[self._tails[left]]
+        return self._tails[left], apex.real, apex.imag, self._twins[right], self._twins[left]
+
     def _look(self, eye: complex, sides: list[int]) -> set[int]:
-        vertices, tails, twins = self.vertices, self._tails, self._twins
-        seen = {tails[end] for side in sides for end in (side, _next(side))}
+        views, eye_x, eye_y = self._views, eye.real, eye.imag
+        seen, windows = set[int](), []
         # A window is a side to look in through, and the rays that bound the view: right, left.
-        windows = [
-            (twins[side], vertices[tails[side]] - eye, vertices[tails[_next(side)]] - eye)
-            for side in sides
-        ]
+        for side in sides:
+            ends = (self._tails[side], self._tails[_next(side)])
+            right, left = (self.vertices[end] - eye for end in ends)
+            seen.update(ends)
+            windows.append((self._twins[side], right.real, right.imag, left.real, left.imag))
         while windows:
-            side, right, left = windows.pop()
+            side, right_x, right_y, left_x, left_y = windows.pop()
             while side != _WALL:
-                right_side = side - 2 if side % 3 == 2 else side + 1
-                left_side = side + 2 if side % 3 == 0 else side - 1
-                apex = tails[left_side]
-                ray = vertices[apex] - eye
-                if right.real * ray.imag <= right.imag * ray.real:
-                    side = twins[left_side]
-                elif left.real * ray.imag >= left.imag * ray.real:
-                    side = twins[right_side]
+                apex, x, y, to_right, to_left = views[side]
+                x, y = x - eye_x, y - eye_y
+                if right_x * y <= right_y * x:
+                    side = to_left
+                elif left_x * y >= left_y * x:
+                    side = to_right
                 else:
                     seen.add(apex)
-                    windows.append((twins[left_side], ray, left))
-                    side, left = twins[right_side], ray
+                    if to_left != _WALL:
+                        windows.append((to_left, x, y, left_x, left_y))
+                    side, left_x, left_y = to_right, x, y
         return seen
 
 

@@ -15,6 +15,11 @@ STEP_M = 0.1
 class NoRoute(Exception):
     """No route exists. The message says why."""
 
+    def __init__(self, reason: str, lasting: bool = False) -> None:
+        super().__init__(reason)
+        self.lasting = lasting
+        """Whether the fault lies with the goal, so that moving a little would not help."""
+
 
 def length_of(path: Iterable[complex]) -> float:
     return sum(abs(b - a) for a, b in pairwise(path))

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from marie9.planner.geometry.floor import Floor, from_xy
+from marie9.planner.geometry.floor import Floor
 from marie9.planner.geometry.paths import NoRoute
 from marie9.planner.geometry.pose import describe
 from marie9.planner.geometry.roadmap import Roadmap
@@ -15,26 +15,58 @@ from marie9.planner.geometry.roadmap import Roadmap
 class Router:
     """A floor, prepared for one radius."""
 
-    def __init__(self, floor: Floor, radius_m: float) -> None:
+    def __init__(
+        self,
+        floor: Floor,
+        radius_m: float,
+        room: BaseGeometry | None = None,
+        narrows: BaseGeometry | None = None,
+    ) -> None:
+        """Pass the room if it is known already. Routes go some way round to avoid the narrows."""
         self.floor = floor
         self.radius_m = radius_m
-        self.room = floor.room_for(radius_m)
+        self.room = floor.room_for(radius_m) if room is None else room
+        self.narrows = narrows
         self._roadmaps: dict[int, Roadmap] = {}
+
+    def prepare(self) -> None:
+        """Do now all that queries would otherwise do as they need it."""
+        for part in range(len(self._parts.geometries)):
+            self._roadmap(part).prepare()
 
     def route(self, start: complex, goal: complex) -> list[complex]:
         """Return the shortest path. From a start too near a wall, it first steps into the clear."""
-        self._check_goal(goal)
-        part, arrival = self._enter(goal, "goal")
-        first_part, departure = self._enter(start, "start")
-        if part != first_part:
+        self.check_goal(goal, self.radius_m)
+        return self.connect(start, goal)
+
+    def check_goal(self, goal: complex, radius_m: float) -> None:
+        if self._part_at(goal) is None and self._on_floor(goal):
+            clearance_m = self.floor.clearance(np.array([goal]), 2 * radius_m + 1)[0]
+            if clearance_m < radius_m - 1e-9:
+                raise NoRoute(
+                    f"the goal {describe(goal)} is {clearance_m:.2f} m from an obstacle, "
+                    f"too near for a radius of {radius_m:.2f} m",
+                    lasting=True,
+                )
+
+    def connect(self, start: complex, goal: complex) -> list[complex]:
+        """Like route, but either end may be too near a wall."""
+        arrivals = self._entries(goal, "goal")
+        departures = self._entries(start, "start")
+        part = next((part for part in departures if part in arrivals), None)
+        if part is None:
             raise NoRoute(
                 f"the goal {describe(goal)} is cut off: "
-                f"no way there is wide enough for a radius of {self.radius_m:.2f} m"
+                f"no way there is wide enough for a radius of {self.radius_m:.2f} m",
+                lasting=True,
             )
+        path = self._roadmap(part).shortest_path(departures[part], arrivals[part])
+        return [start] * (path[0] != start) + path + [goal] * (path[-1] != goal)
+
+    def _roadmap(self, part: int) -> Roadmap:
         if part not in self._roadmaps:
-            self._roadmaps[part] = Roadmap(self._parts.geometries[part])
-        path = self._roadmaps[part].shortest_path(departure, arrival)
-        return [start] * (departure != start) + path + [goal] * (arrival != goal)
+            self._roadmaps[part] = Roadmap(self._parts.geometries[part], self.narrows)
+        return self._roadmaps[part]
 
     @cached_property
     def _parts(self) -> shapely.STRtree:
@@ -42,33 +74,34 @@ class Router:
         shapely.prepare(parts)
         return shapely.STRtree(parts)
 
-    def _check_goal(self, goal: complex) -> None:
-        if self._part_at(goal) is None and self._on_floor(goal):
-            clearance_m = self.floor.clearance(np.array([goal]), 2 * self.radius_m + 1)[0]
-            if clearance_m < self.radius_m - 1e-9:
-                raise NoRoute(
-                    f"the goal {describe(goal)} is {clearance_m:.2f} m from an obstacle, "
-                    f"too near for a radius of {self.radius_m:.2f} m"
-                )
-
-    def _enter(self, point: complex, role: str) -> tuple[int, complex]:
-        """Return the nearest point with room for the robot, and the part that it lies in."""
+    def _entries(self, point: complex, role: str) -> dict[int, complex]:
+        """Return the parts that the point is in, or a step from, with their nearest points."""
         if (part := self._part_at(point)) is not None:
-            return part, point
+            return {part: point}
+        subject, lasting = f"the {role} {describe(point)}", role == "goal"
         if not self._on_floor(point):
-            raise NoRoute(f"the {role} {describe(point)} is inside an obstacle or off the map")
+            raise NoRoute(f"{subject} is inside an obstacle, or off the map's free floor", lasting)
         here = shapely.Point(point.real, point.imag)
         near = self._parts.query(here, "dwithin", 2 * self.radius_m + 2 * self.floor.tolerance_m)
-        steps: dict[int, BaseGeometry] = {
-            int(part): shapely.shortest_line(here, self._parts.geometries[part]) for part in near
+        steps = shapely.shortest_line(here, self._parts.geometries[near])
+        entries = {
+            int(part): complex(*step.coords[1])
+            for part, step in sorted(zip(near, steps, strict=True), key=lambda pair: pair[1].length)
+            if self._is_a_way_out(point, complex(*step.coords[1]))
         }
-        for part, step in sorted(steps.items(), key=lambda item: item[1].length):
-            if self.floor.area.covers(step):
-                return part, complex(from_xy(shapely.get_coordinates(step))[1])
-        raise NoRoute(
-            f"the {role} {describe(point)} is in a space too narrow "
-            f"for a radius of {self.radius_m:.2f} m"
+        if not entries:
+            narrow = f"{subject} is in a space too narrow for a radius of {self.radius_m:.2f} m"
+            raise NoRoute(narrow, lasting)
+        return entries
+
+    def _is_a_way_out(self, point: complex, entry: complex) -> bool:
+        """Whether the step between them comes no nearer to a wall than where it begins."""
+        clearances_m = self.floor.clearance(
+            np.linspace(point, entry, 20, dtype=complex), self.radius_m + 1
         )
+        step = shapely.LineString([(end.real, end.imag) for end in (point, entry)])
+        least_m = min(clearances_m[0], self.radius_m) - self.floor.tolerance_m
+        return bool(clearances_m.min() >= least_m and self.floor.area.covers(step))
 
     def _part_at(self, point: complex) -> int | None:
         for part in self._parts.query(shapely.Point(point.real, point.imag)):

@@ -36,5 +36,10 @@ def unmet(conditions: Iterable[Condition], flags: Flags) -> list[Condition]:
     return [condition for condition in conditions if not condition.holds(flags)]
 
 
+def places_in(conditions: Iterable[Condition]) -> list[str]:
+    """Return the places at which the conditions want the robot to be."""
+    return [each.flag.split()[1] for each in conditions if each.name == "at" and each.wanted]
+
+
 def quote(conditions: Iterable[Condition]) -> str:
     return " and ".join(f'"{condition}"' for condition in conditions)

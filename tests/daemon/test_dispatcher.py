@@ -165,7 +165,9 @@ def dispatch(plan, world, restart_each_time=False):
 
     tree = Tree(plan)
     dispatcher = Dispatcher(tree, repair, lambda _: None)
-    while running := dispatcher.settle(world.measured):
+    while tree.root.state in ("pending", "running"):
+        if not (running := dispatcher.settle(world.measured)):
+            continue
         if restart_each_time:
             saved, flags = [s.saved() for s in tree.steps if s.state != "pending"], tree.flags
             tree = Tree(plan)

@@ -58,17 +58,37 @@ async def test_a_macro_that_fails_on_its_first_try_does_not_fail_the_mission():
         ]
 
 
-async def test_a_hopeless_mission_spends_its_budget_and_says_why():
-    async with office_robot(repair={"max_picks": 5}) as sim:
+@pytest.mark.parametrize(
+    ("algorithm", "cause"),
+    [("paper", "the budget of 5 repairs is spent"), ("regression", "no other macro leads there")],
+)
+async def test_a_hopeless_mission_fails_says_why_and_moves_nothing(algorithm, cause):
+    async with office_robot(repair={"max_picks": 5, "algorithm": algorithm}) as sim:
         report = await run(sim, "final: [at vault]")
-        assert report.state == "failed"
-        assert "the budget of 5 repairs is spent" in report.reason
+        assert (report.state, sim.rig.chassis.rolled_m) == ("failed", (0, 0))
+        assert cause in report.reason
         assert "(7.00, 0.70) is cut off" in report.reason
+
+
+async def test_one_goal_grows_into_a_fetch_and_a_delivery():
+    macros = {
+        "fetch": "{initial: [at desk], turn_on: [has kit], do: wait, with: {duration_s: 1}}",
+        "hand_over": "{initial: [has kit, at hall], turn_on: [delivered], turn_off: [has kit]}",
+    }
+    async with office_robot(macros=macros) as sim:
+        mission = await sim.send("final: [delivered]")
+        assert (await finish(sim, mission)).state == "succeeded"
+        assert [step.node.name for step in mission.tree.root.children] == [
+            *("plan_path desk", "drive_path desk", "fetch"),
+            *("plan_path hall", "drive_path hall", "hand_over"),
+        ]
 
 
 async def test_a_macro_that_needs_itself_cannot_outgrow_the_budget():
     loop = "{final: [done], and: [{final: [done]}, {turn_on: [done]}]}"
-    async with office_robot(macros={"loop": loop}, repair={"max_picks": 1000}) as sim:
+    async with office_robot(
+        macros={"loop": loop}, repair={"max_picks": 1000, "stock_macros": False}
+    ) as sim:
         report = await run(sim, "final: [done]")
         assert report.state == "failed"
         assert "the budget of 1000 repairs is spent" in report.reason

@@ -1,4 +1,6 @@
 import random
+from collections import Counter
+from dataclasses import replace
 
 import pytest
 
@@ -22,10 +24,12 @@ def library(**macros):
     )
 
 
-def picks(library, goal, flags=(), protected=()):
-    """Return the name of every macro that some seed picks."""
-    impasse = Impasse([parse_condition(goal)], set(flags), list(map(parse_condition, protected)))
-    return {library.pick(impasse, random.Random(seed)).node.name for seed in range(60)}
+def picks(library, goal, flags=(), protected=(), **more):
+    """Count the macros that many seeds pick."""
+    impasse = Impasse(
+        [parse_condition(goal)], set(flags), list(map(parse_condition, protected)), **more
+    )
+    return Counter(library.pick(impasse, random.Random(seed)).node.name for seed in range(200))
 
 
 DOORS = library(
@@ -39,20 +43,20 @@ DOORS = library(
 
 
 def test_first_any_allowed_macro_that_meets_a_goal():
-    assert picks(DOORS, "open", ["unlocked", "has key"]) == {"push", "pull"}
+    assert picks(DOORS, "open", ["unlocked", "has key"]).keys() == {"push", "pull"}
 
 
 def test_then_one_that_meets_a_precondition_of_such_a_macro():
-    assert picks(DOORS, "open", ["has key"]) == {"unlock"}
+    assert picks(DOORS, "open", ["has key"]).keys() == {"unlock"}
 
 
 def test_then_any_allowed_macro():
-    assert picks(DOORS, "open") == {"knock", "shout"}
+    assert picks(DOORS, "open").keys() == {"knock", "shout"}
 
 
 def test_no_pick_undoes_a_during_condition():
-    assert picks(DOORS, "open", ["unlocked", "quiet"], protected=["quiet"]) == {"push"}
-    assert picks(DOORS, "open", ["quiet"], protected=["quiet"]) == {"knock"}
+    assert picks(DOORS, "open", ["unlocked", "quiet"], protected=["quiet"]).keys() == {"push"}
+    assert picks(DOORS, "open", ["quiet"], protected=["quiet"]).keys() == {"knock"}
 
 
 def test_parameters_are_bound_from_the_goal():
@@ -69,3 +73,40 @@ def test_a_flag_that_nothing_can_change_is_given_up_at_once():
 def test_with_nothing_allowed_there_is_no_repair():
     with pytest.raises(NoRepair, match="no macro is allowed"):
         picks(library(go="initial: [ready], final: [at hall]"), "at hall")
+
+
+def test_regression_goes_deeper_than_the_papers_one_step():
+    assert picks(DOORS, "open", ["lit"]).keys() == {"fetch key"}
+    assert picks(replace(DOORS, algorithm="paper"), "open", ["lit"]).keys() == {"knock", "shout"}
+
+
+def test_a_chain_of_any_length_is_followed_and_a_loop_is_not():
+    chain = {f"m{n}": f"initial: [f{n}], turn_on: [f{n + 1}]" for n in range(60)}
+    assert picks(library(**chain), "f60", ["f0"]).keys() == {"m0"}
+    with pytest.raises(NoRepair, match="no macro is allowed"):
+        picks(library(**chain, back="initial: [f60], turn_on: [f0]"), "f60")
+
+
+def test_a_step_that_would_undo_what_another_needs_goes_last():
+    kitchen = library(
+        leave="turn_on: [out], turn_off: [inside]", lights="initial: [inside], turn_on: [dark]"
+    )
+    impasse = Impasse([parse_condition("out"), parse_condition("dark")], {"inside"})
+    assert {kitchen.pick(impasse, random.Random(n)).node.name for n in range(50)} == {"lights"}
+
+
+def test_choice_leans_away_from_what_has_just_failed_but_not_in_the_papers_algorithm():
+    state = {"flags": ["unlocked"], "failures": Counter(push=1)}
+    assert picks(DOORS, "open", **state)["pull"] > 180
+    assert 80 < picks(replace(DOORS, algorithm="paper"), "open", **state)["pull"] < 120
+
+
+def test_when_the_only_way_keeps_failing_other_things_are_tried_in_between():
+    tried = picks(DOORS, "unlocked", ["has key"], failures=Counter(unlock=4))
+    assert min(tried["unlock"], tried["knock"], tried["shout"]) > 20
+
+
+def test_a_lasting_failure_is_not_tried_again():
+    assert picks(DOORS, "open", ["unlocked"], ruled_out={"push"}).keys() == {"pull"}
+    with pytest.raises(NoRepair, match="no other macro leads there"):
+        picks(DOORS, "open", ["unlocked"], ruled_out={"push", "pull"})

@@ -8,15 +8,16 @@ import numpy as np
 import pytest
 import shapely
 
+from marie9.planner.geometry.atlas import Atlas
 from marie9.planner.geometry.driving import Pathfinder
 from marie9.planner.geometry.floor import Floor
-from marie9.planner.geometry.maps import Map, read_map
+from marie9.planner.geometry.maps import PolygonMap, read_map
 from marie9.planner.geometry.paths import NoRoute, length_of
 from marie9.planner.geometry.routes import Router
 from marie9.planner.reading.errors import BadInput
 from support.robots import OFFICE
 
-FLOOR = Floor.of(Map(**OFFICE))
+FLOOR = Floor.of(PolygonMap(**OFFICE))
 
 
 def line(path):
@@ -49,7 +50,7 @@ def random_floor(rng, on_grid):
         x, y, width, height = draw(0, 9), draw(0, 9), draw(1, 3), draw(1, 2)
         corners = [(x, y), (x + width, y), (x + width, y + height), (x, y + height)]
         obstacles.append(corners[: rng.choice([3, 4])])
-    return Floor.of(Map(((0, 0), (10, 0), (10, 10), (0, 10)), obstacles))
+    return Floor.of(PolygonMap(((0, 0), (10, 0), (10, 10), (0, 10)), obstacles))
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -80,7 +81,7 @@ def test_a_route_round_one_wall_has_the_length_that_geometry_gives():
     ("start", "goal", "reason"),
     [
         (1 + 1j, 3.1 + 1j, r"goal \(3.10, 1.00\) is inside an obstacle"),
-        (1 + 1j, 20 + 1j, "off the map"),
+        (1 + 1j, 20 + 1j, "off the map's free floor"),
         (1 + 1j, 2.9 + 1j, "0.10 m from an obstacle"),
         (1 + 1j, 7 + 0.7j, "cut off"),
         (3.1 + 1j, 1 + 1j, "start .* is inside an obstacle"),
@@ -98,7 +99,7 @@ def test_a_robot_too_near_a_wall_leaves_on_its_own_side():
 
 
 def test_a_route_to_drive_keeps_a_margin_where_there_is_room():
-    path = Pathfinder(FLOOR, 0.17).route(1 + 1j, 7 + 4j)
+    path = Pathfinder(Atlas(PolygonMap(**OFFICE)), 0.17).route(1 + 1j, 7 + 4j)
     assert (path[0], path[-1]) == (1 + 1j, 7 + 4j)
     assert line(path).distance(FLOOR.area.boundary) > 0.45
     assert length_of(path) < 1.1 * length_of(Router(FLOOR, 0.17).route(1 + 1j, 7 + 4j))
@@ -107,7 +108,7 @@ def test_a_route_to_drive_keeps_a_margin_where_there_is_room():
 def test_the_field_agrees_with_true_distances():
     points = np.random.default_rng(0).uniform(-1, 9, (2000, 2)) @ [1, 1j]
     true_m = FLOOR.clearance(points, 1.27) * np.where(FLOOR.contains(points), 1, -1)
-    table_cm = FLOOR.field().around(np.zeros(1, complex), np.zeros(1), points)[:, 0]
+    table_cm = FLOOR.field(FLOOR).at(points)
     assert np.abs(table_cm / 100 - true_m).max() < 0.05
 
 

@@ -10,11 +10,10 @@ from pathlib import Path
 
 from marie9.daemon.setup import load_setup
 from marie9.etc import ETC
-from marie9.planner.geometry.floor import Floor
 from marie9.tools.sim.live import to_toml
 from marie9.tools.sim.rig import Rig
 from marie9.tools.sim.simulation import simulate
-from marie9.tools.sim.world import Patch, World
+from marie9.tools.sim.world import Building, Patch, World
 
 OFFICE = {
     "boundary": [[0, 0], [8, 0], [8, 5], [0, 5]],
@@ -47,7 +46,7 @@ def write_robot(folder, sample="arduino", chart=OFFICE, macros=None, **tables):
 async def office_robot(seed=0, operators=(), ready=True, **options):
     with tempfile.TemporaryDirectory() as folder:
         setup = with_operators(load_setup(write_robot(Path(folder), **options)), operators)
-        world = World(Floor.of(setup.chart) if setup.chart else None)
+        world = World(Building.of(setup.chart))
         async with simulate(setup, Rig(setup.config, world, seed), seed) as sim:
             if ready:
                 assert await sim.until(lambda: is_ready(sim), 10)

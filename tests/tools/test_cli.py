@@ -6,6 +6,7 @@ import signal
 import stat
 
 import pytest
+from PIL import Image
 
 from marie9.etc import ETC
 from support.configs import MINIMAL
@@ -27,6 +28,11 @@ async def test_send_finds_the_robot_by_name_and_shows_the_tree_grow(tmp_path):
         assert (status["state"], status["missions"]) == ("idle", [ran.json])
         assert status["pose"]["x_m"] == pytest.approx(2, abs=0.15)
         assert "at desk" in (await robot.cli("status")).out
+
+        moved = (await robot.cli("pose", "7,4,-90", "--json")).json
+        assert (moved["pose"]["heading_deg"], "at hall" in moved["flags"]) == (-90, True)
+        refused = await robot.cli("pose", "-3,1,0")
+        assert (refused.code, "off the map" in refused.err) == (2, True)
 
 
 async def test_a_bad_plan_is_refused_and_the_running_mission_is_untouched(tmp_path):
@@ -135,6 +141,9 @@ async def test_route(tmp_path):
     query = ["route", chart, "--radius", "0.17", "--from", "1,1", "--json", "--goal"]
     found = (await marie9(*query, "7,4")).json
     assert (found["path"][0], found["path"][-1]) == ([1, 1], [7, 4])
+    await marie9(*query, "7,4", "--picture", tmp_path / "route.png")
+    with Image.open(tmp_path / "route.png") as picture:
+        assert picture.getpixel((200, 600)) == (22, 163, 74)  # The start, at 1, 1.
     assert found["length_m"] == pytest.approx(7.05, abs=0.02)
     assert [(await marie9(*query, goal)).code for goal in ("7,0.7", "7", "nan,1")] == [1, 2, 2]
 

@@ -1,1 +1,12 @@
-"""The benchmarks behind docs/figures.md. Each module has a measure(quick, say)."""
+"""The benchmarks behind docs/figures.md. Each module has a measure(options)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Options:
+    quick: bool
+    files: Sequence[Path]
+    say: Callable[[str], None]

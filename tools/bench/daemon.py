@@ -9,12 +9,13 @@ import subprocess
 import sys
 import time
 import tty
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import psutil
 
 from marie9.etc import ETC
+from marie9.tools.bench import Options
 from marie9.tools.sim.live import live_robot
 from marie9.tools.sim.scenario import Scenario, load_scenario
 from marie9.tools.sim.trials import run_trial
@@ -24,15 +25,15 @@ _STOP = b"m 0 0\r"
 _PING_S = 0.01
 
 
-def measure(quick: bool, say: Callable[[str], None]) -> dict[str, Any]:
+def measure(options: Options) -> dict[str, Any]:
     hallway = load_scenario(ETC / "scenarios" / "hallway.yaml")
-    say("memory and processor, over a mission in real time")
-    figures = asyncio.run(footprint(hallway, 8 if quick else hallway.time_limit_s))
-    say("from an echo to the stop bytes, in turn with a bare echo")
-    figures |= asyncio.run(_reaction(5 if quick else 60))
-    say("the virtual clock")
+    options.say("memory and processor, over a mission in real time")
+    figures = asyncio.run(footprint(hallway, 8 if options.quick else hallway.time_limit_s))
+    options.say("from an echo to the stop bytes, in turn with a bare echo")
+    figures |= asyncio.run(_reaction(5 if options.quick else 60))
+    options.say("the virtual clock")
     started = time.perf_counter()
-    simulated_s = sum(run_trial(hallway, seed).time_s for seed in range(1 if quick else 5))
+    simulated_s = sum(run_trial(hallway, seed).time_s for seed in range(1 if options.quick else 5))
     return figures | {"virtual_clock_speedup": round(simulated_s / (time.perf_counter() - started))}
 
 

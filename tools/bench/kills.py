@@ -9,12 +9,12 @@ import signal
 import sqlite3
 import tempfile
 from collections import Counter
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from marie9.daemon.missions.journal import FILE_NAME
 from marie9.etc import ETC
+from marie9.tools.bench import Options
 from marie9.tools.errors import Unreachable
 from marie9.tools.sim.live import LiveRobot, live_robot
 from marie9.tools.sim.scenario import load_scenario
@@ -28,9 +28,9 @@ and:
 _FAULTS = ("missions_lost", "steps_undone", "journals_damaged", "moves_without_resume")
 
 
-def measure(quick: bool, say: Callable[[str], None]) -> dict[str, Any]:
-    kills = 3 if quick else 200
-    say(f"{kills} kills, at about two seconds each")
+def measure(options: Options) -> dict[str, Any]:
+    kills = 3 if options.quick else 200
+    options.say(f"{kills} kills, at about two seconds each")
     return asyncio.run(survive(kills))
 
 

@@ -21,8 +21,8 @@ def check(files: tuple[Path, ...], as_json: bool) -> None:
 
     results = check_files(files)
     for result in results:
-        if result.error:
-            say(result.error)
+        if result.error or result.warning:
+            say(result.error or f"{result.file}: warning: {result.warning}")
     good = [f"{result.file}: a valid {result.kind}" for result in results if not result.error]
     if good or as_json:
         show(as_json, {"valid": len(good) == len(files), "files": results}, *good)
@@ -35,27 +35,36 @@ def check(files: tuple[Path, ...], as_json: bool) -> None:
 @click.option("--from", "start", type=Numbers("X,Y"), required=True)
 @click.option("--goal", type=Numbers("X,Y"), required=True)
 @click.option("--radius", type=Numbers("M"), required=True, help="The clearance to keep.")
+@click.option("--picture", type=FILE, help="Also draw the route, in this PNG file.")
 @json_option
 def route(
     chart: Path,
     start: tuple[float, float],
     goal: tuple[float, float],
     radius: tuple[float],
+    picture: Path | None,
     as_json: bool,
 ) -> None:
     """Find the shortest path that keeps a radius clear."""
-    from marie9.planner.geometry.floor import Floor
+    from marie9.planner.geometry.atlas import Atlas
     from marie9.planner.geometry.maps import read_map
     from marie9.planner.geometry.paths import NoRoute, length_of
-    from marie9.planner.geometry.routes import Router
+    from marie9.tools.cache import cache_folder
 
     if radius[0] < 0:
         raise BadInput("--radius cannot be negative")
+    if (read := read_map(chart)).warning:
+        say(f"{chart}: warning: {read.warning}")
+    router = Atlas(read, cache_folder()).router(*radius)
     try:
-        path = Router(Floor.of(read_map(chart)), *radius).route(complex(*start), complex(*goal))
+        path = router.route(complex(*start), complex(*goal))
     except NoRoute as refusal:
         say(f"no route: {refusal}")
         sys.exit(Exit.FAILED)
+    if picture:
+        from marie9.tools.pictures import draw_route
+
+        draw_route(router.floor, path, router.radius_m, picture)
     points = [[round(point.real, 4), round(point.imag, 4)] for point in path]
     result = {"length_m": round(length_of(path), 4), "path": points}
     show(as_json, result, f"{length_of(path):.2f} m", *(f"{x:.3f},{y:.3f}" for x, y in points))

@@ -15,6 +15,7 @@ from marie9.tools.cli.common import (
     SEED,
     Exit,
     Fleet,
+    Numbers,
     json_option,
     no_repair_option,
     nobody,
@@ -103,6 +104,18 @@ async def stop(fleet: Fleet, as_json: bool) -> None:
     await asyncio.wait(stops)
     for stopped in sorted(stops, key=lambda task: task.exception() is not None):
         _show_state(stopped.result(), as_json)
+
+
+@click.command(
+    epilog="Example: marie9 pose 1.5,2,90 --to r0",
+    context_settings={"ignore_unknown_options": True},  # So that X may be negative.
+)
+@click.argument("where", metavar="X,Y,HEADING", type=Numbers("X,Y,HEADING"))
+@json_option
+@talks_to_robots
+async def pose(fleet: Fleet, where: tuple[float, float, float], as_json: bool) -> None:
+    """Tell a robot where it is on its map, in metres and degrees."""
+    _show_state(await (await fleet.one()).set_pose(*where), as_json)
 
 
 def describe_mission(mission: MissionReport) -> str:

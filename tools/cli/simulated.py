@@ -4,12 +4,15 @@ import asyncio
 import dataclasses
 import importlib
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from marie9.daemon.reports import Record
+from marie9.tools.bench import Options
 from marie9.tools.cli.common import (
+    FILE,
     SEED,
     Exit,
     asynchronous,
@@ -22,29 +25,33 @@ from marie9.tools.cli.common import (
 if TYPE_CHECKING:
     from marie9.tools.sim.scenario import Scenario
 
-BENCHMARKS = ["daemon", "kills"]
+BENCHMARKS = ["daemon", "kills", "navigation"]
 
 _seed_option = click.option("--seed", type=SEED, default=0, help="Seeds the world and the planner.")
 _robot_option = click.option(
     "--robot", metavar="NAME|FILE", help="Use the hardware of this sample config, or config file."
 )
+_map_option = click.option("--map", "chart", type=FILE, help="Use this map, as for `building`.")
 
 
 @click.command(epilog="Example: marie9 demo errand")
 @click.argument("name", default="hallway")
 @_seed_option
 @_robot_option
+@_map_option
 @no_repair_option
 @json_option
 @asynchronous
-async def demo(name: str, seed: int, robot: str | None, no_repair: bool, as_json: bool) -> None:
+async def demo(
+    name: str, seed: int, robot: str | None, chart: Path | None, no_repair: bool, as_json: bool
+) -> None:
     """Run a scenario in real time, with a real marie9d on simulated hardware."""
     from marie9.tools.cli.progress import show_progress
     from marie9.tools.client import Client
     from marie9.tools.sim.live import LOOPBACK, live_robot
     from marie9.tools.sim.trials import COAST_S, Verdict
 
-    scenario = _load(name, robot)
+    scenario = _load(name, robot, chart).drawn(seed)
     async with live_robot(scenario, seed) as (live, rig):
         say(f"marie9d runs as {live.name}; looking for it by Zeroconf on loopback")
         client = Client(live.name, live.key, interface=LOOPBACK)
@@ -72,9 +79,18 @@ async def demo(name: str, seed: int, robot: str | None, no_repair: bool, as_json
 @click.option("--runs", type=click.IntRange(1, 100_000), default=1, help="Each has the next seed.")
 @_seed_option
 @_robot_option
+@_map_option
 @no_repair_option
 @json_option
-def sim(name: str, runs: int, seed: int, robot: str | None, no_repair: bool, as_json: bool) -> None:
+def sim(
+    name: str,
+    runs: int,
+    seed: int,
+    robot: str | None,
+    chart: Path | None,
+    no_repair: bool,
+    as_json: bool,
+) -> None:
     """Run a scenario on the virtual clock. A single run also shows its log."""
     from marie9.tools.sim.trials import run_trial, run_trials, summarise
 
@@ -82,7 +98,7 @@ def sim(name: str, runs: int, seed: int, robot: str | None, no_repair: bool, as_
         if record.level != "debug":
             say(f"{asyncio.get_running_loop().time():7.2f} s  {record.message}")
 
-    scenario = _load(name, robot)
+    scenario = _load(name, robot, chart)
     if runs == 1:
         trials = [run_trial(scenario, seed, not no_repair, tell)]
     else:
@@ -101,11 +117,17 @@ def sim(name: str, runs: int, seed: int, robot: str | None, no_repair: bool, as_
 
 @click.command(epilog="Example: marie9 bench daemon")
 @click.argument("name", type=click.Choice(BENCHMARKS))
+@click.argument("files", metavar="[FILE]...", type=FILE, nargs=-1)
 @click.option("--quick", is_flag=True, help="Take few samples: enough to show that it works.")
 @json_option
-def bench(name: str, quick: bool, as_json: bool) -> None:
-    """Measure the figures in the docs. Run it on an idle machine."""
-    figures = importlib.import_module(f"marie9.tools.bench.{name}").measure(quick, say)
+def bench(name: str, files: tuple[Path, ...], quick: bool, as_json: bool) -> None:
+    """Measure the figures in the docs. Run it on an idle machine.
+
+    `navigation` takes maps as FILEs.
+    """
+    figures = importlib.import_module(f"marie9.tools.bench.{name}").measure(
+        Options(quick, files, say)
+    )
     show(as_json, figures, *_outline(figures))
 
 
@@ -114,13 +136,15 @@ def _outline(figures: dict[str, Any], indent: str = "") -> list[str]:
     for name, value in figures.items():
         if isinstance(value, dict):
             lines += [indent + name, *_outline(value, indent + "  ")]
+        elif isinstance(value, list):
+            lines.append(f"{indent + name:44} {len(value)}")
         else:
             lines.append(f"{indent + name:44} {value}")
     return lines
 
 
-def _load(name: str, robot: str | None) -> "Scenario":
+def _load(name: str, robot: str | None, chart: Path | None) -> "Scenario":
     from marie9.tools.sim.scenario import find_stock, load_scenario
 
     hardware = find_stock(robot, "robots", ".toml") if robot else None
-    return load_scenario(find_stock(name, "scenarios", ".yaml"), hardware)
+    return load_scenario(find_stock(name, "scenarios", ".yaml"), hardware, chart)

@@ -36,8 +36,10 @@ async def status(fleet: Fleet, as_json: bool) -> None:
 
 def _describe_status(report: Status) -> Iterator[str]:
     pose = report.pose
+    doubt = "" if report.uncertainty_m is None else f" (±{report.uncertainty_m:.2f} m)"
     yield f"{report.name} is {report.state}"
-    yield f"pose      x {pose.x_m:.2f} m, y {pose.y_m:.2f} m, heading {pose.heading_deg:.0f}°"
+    position = f"x {pose.x_m:.2f} m, y {pose.y_m:.2f} m{doubt}"
+    yield f"pose      {position}, heading {pose.heading_deg:.0f}°"
     yield f"flags     {', '.join(report.flags) or 'none'}"
     if vitals := report.vitals:
         heat = "" if vitals.temperature_c is None else f", {vitals.temperature_c:.0f} °C"

@@ -35,7 +35,7 @@ class Chassis:
         self._pose = start
         self._speeds_m_s = [0.0, 0.0]
         self._rolled_m = [0.0, 0.0]
-        self._sizes = [rng.gauss(1, _WHEEL_SIZE_SPREAD) for _ in range(2)]
+        self.wheel_sizes = [rng.gauss(1, _WHEEL_SIZE_SPREAD) for _ in range(2)]
         self._true_track_m = track_m * rng.gauss(1, _TRACK_SPREAD)
         self._now = asyncio.get_running_loop().time
         self._time = self._now()
@@ -90,7 +90,7 @@ class Chassis:
             rolled_m = target * seconds + (was - speed) * _LAG_S
             self._rolled_m[wheel] += rolled_m
             slip_m = self._rng.gauss(0, _SLIP_M_PER_ROOT_M * math.sqrt(abs(rolled_m)))
-            ground_m.append(rolled_m * self._sizes[wheel] + slip_m)
+            ground_m.append(rolled_m * self.wheel_sizes[wheel] + slip_m)
         left_m, right_m = ground_m
         moved = self._pose.advanced((left_m + right_m) / 2, (right_m - left_m) / self._true_track_m)
         self._pose = Pose(self._resolve(moved), moved.heading_rad)

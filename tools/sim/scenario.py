@@ -1,22 +1,31 @@
 """A scenario file: a robot, a plan, and how the world differs from the robot's map."""
 
 import asyncio
+import dataclasses
+import math
+import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
 from marie9.daemon.setup import Setup, read_setup
 from marie9.etc import ETC
-from marie9.planner.geometry.floor import Floor
-from marie9.planner.geometry.maps import Outline, check_outline
+from marie9.planner.geometry.atlas import Atlas
+from marie9.planner.geometry.maps import Outline, check_outline, read_map
+from marie9.planner.plans.conditions import places_in
 from marie9.planner.plans.reading import read_plan
 from marie9.planner.reading.document import Entry
 from marie9.planner.reading.errors import BadInput, suggest
 from marie9.planner.reading.toml_files import read_toml
 from marie9.planner.reading.typed import NonNegative, Positive, convert
 from marie9.planner.reading.yaml_files import read_yaml
-from marie9.tools.sim.world import Patch, Surface, World
+from marie9.tools.cache import cache_folder
+from marie9.tools.sim.trips import TripDrawer, TripOptions
+from marie9.tools.sim.world import Building, Patch, Surface, World
+
+TRIP_GOAL = "goal"
 
 
 class Thing(msgspec.Struct, frozen=True):
@@ -36,6 +45,7 @@ class _Written(msgspec.Struct, frozen=True):
     surface: Surface = "plain"
     finishes: tuple[Patch, ...] = ()
     things: tuple[Thing, ...] = ()
+    trip: TripOptions | None = None
 
 
 @dataclass(frozen=True)
@@ -43,18 +53,35 @@ class Scenario:
     config: Entry
     setup: Setup
     plan: Path
-    arrive_at: tuple[complex, ...]
-    """By ground truth, the robot must end near one of these, if there are any."""
+    arrive_at: tuple[str, ...]
+    """By ground truth, the robot must end near one of these places, if there are any."""
     time_limit_s: float
-    surface: Surface
-    finishes: tuple[Patch, ...]
+    building: Building
     things: tuple[Thing, ...]
+    trips: TripDrawer | None
+
+    def with_config(self, **tables: dict[str, Any]) -> "Scenario":
+        config = _merged(self.config, **tables)
+        return dataclasses.replace(self, config=config, setup=read_setup(config))
+
+    def drawn(self, seed: int) -> "Scenario":
+        """Return the scenario with its start, goal and clutter settled."""
+        if self.trips is None:
+            return self
+        trip = self.trips.draw(seed)
+        position, heading_deg = trip.start.position, math.degrees(trip.start.heading_rad)
+        settled = self.with_config(
+            robot={
+                "start": {"x_m": position.real, "y_m": position.imag, "heading_deg": heading_deg}
+            },
+            places={TRIP_GOAL: [trip.goal.real, trip.goal.imag]},
+        )
+        things = (*self.things, *(Thing(each.outline) for each in trip.clutter))
+        return dataclasses.replace(settled, things=things, trips=None)
 
     def build_world(self) -> World:
         """Things come and go by the running loop's clock, counted from now."""
-        chart = self.setup.chart
-        world = World(Floor.of(chart) if chart else None, self.surface, self.finishes)
-        loop = asyncio.get_running_loop()
+        world, loop = World(self.building), asyncio.get_running_loop()
         for thing in self.things:
             patch = Patch(thing.outline, thing.surface)
             loop.call_later(thing.from_s, world.add, patch)
@@ -66,39 +93,60 @@ class Scenario:
 def find_stock(name: str, folder: str, suffix: str) -> Path:
     """Return the file of this name that comes with marie9, or else the file at this path."""
     stock = {file.stem: file for file in (ETC / folder).glob(f"*{suffix}")}
-    if name not in stock and not Path(name).exists():
+    if name not in stock and not os.path.lexists(name):
         raise BadInput(f'"{name}" is neither a file nor among the {folder}{suggest(name, stock)}')
     return stock.get(name, Path(name))
 
 
-def load_scenario(path: Path, robot: Path | None = None) -> Scenario:
-    """Read a scenario. Another robot's config may lend its hardware."""
+def load_scenario(path: Path, robot: Path | None = None, chart: Path | None = None) -> Scenario:
+    """Read a scenario. Another robot's config may lend its hardware, and another map stand in."""
     entry = read_yaml(path)
     written = convert(entry, _Written)
     for key in ("finishes", "things"):
         for patch, item in zip(getattr(written, key), entry[key], strict=True):
             check_outline(patch.outline, item["outline"])
     config = read_toml(path.parent / written.robot)
+    read_setup(config)
     if robot:
         config = _with_hardware(config, read_toml(robot))
+    if chart:
+        read_map(chart)
+        config = _merged(config, robot={"map": str(chart.absolute())})
+    if written.trip:
+        config = _merged(config, places={TRIP_GOAL: [0, 0]})
     setup = read_setup(config)
-    plan = read_plan(read_yaml(path.parent / written.plan), setup.vocabulary)
 
-    names = [name.casefold() for name in written.arrive_at]
-    for name, item in zip(names, entry["arrive_at"], strict=True):
-        if name not in setup.places:
-            raise item.error(f'there is no place "{name}"{suggest(name, setup.places)}')
-    goals = [each.flag.split()[1] for each in plan.final if each.name == "at" and each.wanted]
+    trips = None
+    if written.trip:
+        if setup.chart is None:
+            raise entry["trip"].error("a trip needs a map")
+        trips = TripDrawer(
+            Atlas(setup.chart, cache_folder()), setup.config.robot.radius_m, written.trip
+        )
     return Scenario(
         config,
         setup,
         path.parent / written.plan,
-        tuple(setup.places[name] for name in names or goals),
+        _destinations(written, entry, setup, path.parent / written.plan),
         written.time_limit_s,
-        written.surface,
-        written.finishes,
+        Building.of(setup.chart, written.surface, written.finishes),
         written.things,
+        trips,
     )
+
+
+def _destinations(written: _Written, entry: Entry, setup: Setup, plan: Path) -> tuple[str, ...]:
+    final = read_plan(read_yaml(plan), setup.vocabulary).final
+    names = [name.casefold() for name in written.arrive_at]
+    for name, item in zip(names, entry["arrive_at"], strict=True):
+        if name not in setup.places:
+            raise item.error(f'there is no place "{name}"{suggest(name, setup.places)}')
+    return tuple(names or places_in(final))
+
+
+def _merged(config: Entry, **tables: dict[str, Any]) -> Entry:
+    changed = {name: config.value.get(name, {}) | table for name, table in tables.items()}
+    return dataclasses.replace(config, value=config.value | changed)
 
 
 def _with_hardware(config: Entry, other: Entry) -> Entry:
@@ -106,4 +154,4 @@ def _with_hardware(config: Entry, other: Entry) -> Entry:
     size = {k: v for k, v in other.value["robot"].items() if k in ("radius_m", "max_speed_m_s")}
     hardware = {key: other.value[key] for key in ("base", "sonar", "guard") if key in other.value}
     value = config.without("base", "sonar", "guard").value | hardware
-    return Entry(config.document, value | {"robot": value["robot"] | size})
+    return _merged(dataclasses.replace(config, value=value), robot=size)

@@ -5,6 +5,7 @@ import contextlib
 import dataclasses
 import tempfile
 from collections.abc import AsyncIterator, Callable
+from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -13,6 +14,7 @@ from marie9.daemon.log import Log
 from marie9.daemon.missions.mission import Mission
 from marie9.daemon.reports import Record
 from marie9.daemon.setup import Setup
+from marie9.tools.cache import cache_folder
 from marie9.tools.sim.clock import VirtualWorkers
 from marie9.tools.sim.rig import Rig
 
@@ -64,6 +66,9 @@ async def simulate(
 ) -> AsyncIterator[Simulation]:
     """The daemon keeps its state in a scratch folder, never in that of the config."""
     with tempfile.TemporaryDirectory(prefix="marie9-") as state_dir, contextlib.closing(rig):
+        with contextlib.suppress(OSError):  # Runs share their prepared maps.
+            cache_folder().mkdir(parents=True, exist_ok=True)
+            Path(state_dir, "cache").symlink_to(cache_folder())
         robot = replace(setup.config.robot, state_dir=state_dir)
         setup = dataclasses.replace(setup, config=dataclasses.replace(setup.config, robot=robot))
         simulation = Simulation(setup, rig, seed, sink)

@@ -35,7 +35,8 @@ class Verdict:
     @classmethod
     def of(cls, report: MissionReport, scenario: Scenario, chassis: Chassis) -> "Verdict":
         position = chassis.pose.position
-        miss_m = min((abs(goal - position) for goal in scenario.arrive_at), default=0.0)
+        goals = (scenario.setup.places[name] for name in scenario.arrive_at)
+        miss_m = min((abs(goal - position) for goal in goals), default=0.0)
         reason = report.reason if report.ended else "the scenario's time ran out"
         if report.state == "succeeded" and miss_m > ARRIVED_WITHIN_M:
             reason = f"it claims to have arrived, but is {miss_m:.2f} m away"
@@ -66,7 +67,7 @@ def run_trial(
     repair: bool = True,
     sink: Callable[[Record], None] = lambda _: None,
 ) -> Trial:
-    return run_virtual(_trial(scenario, seed, repair, sink))
+    return run_virtual(_trial(scenario.drawn(seed), seed, repair, sink))
 
 
 def run_trials(scenario: Scenario, seeds: Sequence[int], repair: bool = True) -> list[Trial]:

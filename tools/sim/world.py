@@ -1,6 +1,7 @@
 """Ground truth: the walls and things that are really there, and what they are made of."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
@@ -10,15 +11,14 @@ import shapely
 from numpy.typing import NDArray
 
 from marie9.planner.geometry.floor import Floor, walls_of
-from marie9.planner.geometry.maps import Outline
+from marie9.planner.geometry.maps import Map, Outline
+from marie9.planner.geometry.occupancy import OccupancyMap
 from marie9.planner.geometry.paths import Floats, Points
 
 Surface = Literal["rough", "plain", "smooth"]
 
 SLANTS_RAD: dict[Surface, float] = {"rough": 1.2, "plain": 0.6, "smooth": 0.12}
 """How far from square a ray may strike and still send an echo back."""
-
-_TILE_M = 1.0
 
 
 class Patch(msgspec.Struct, frozen=True):
@@ -33,38 +33,52 @@ class Hits(NamedTuple):
     slants_rad: Floats
 
 
+@dataclass(frozen=True)
+class Building:
+    edges: Points
+    """Those of the free floor. To touch one is a collision, even at the edge of the unknown."""
+    walls: Points
+    """What can echo."""
+    slants_rad: Floats
+
+    @classmethod
+    def of(
+        cls, chart: Map | None, surface: Surface = "plain", finishes: Sequence[Patch] = ()
+    ) -> "Building":
+        """The walls have one surface, except inside the outline of a finish."""
+        if chart is None:
+            return cls(np.empty((0, 2), complex), np.empty((0, 2), complex), np.empty(0))
+        area = Floor.of(chart, unknown=True).area
+        if isinstance(chart, OccupancyMap):  # A real wall is no staircase of square-on facets.
+            area = area.simplify(0.75 * chart.resolution)
+        outlines = [shapely.Polygon(finish.outline) for finish in finishes]
+        walls = _split(walls_of(area), outlines)
+        slants, middles = np.full(len(walls), SLANTS_RAD[surface]), walls.mean(axis=1)
+        for finish, outline in zip(finishes, outlines, strict=True):
+            slants[shapely.contains_xy(outline, middles.real, middles.imag)] = SLANTS_RAD[
+                finish.surface
+            ]
+        return cls(walls_of(Floor.of(chart).area), walls, slants)
+
+
 class World:
-    def __init__(
-        self, floor: Floor | None, surface: Surface = "plain", finishes: Sequence[Patch] = ()
-    ) -> None:
-        """The map's walls have one surface, except inside the outline of a finish."""
-        walls = np.empty((0, 2), complex)
-        if floor:
-            outlines = [shapely.Polygon(finish.outline) for finish in finishes]
-            walls = _split(walls_of(floor.area), outlines)
-        slants = np.full(len(walls), SLANTS_RAD[surface])
-        middles = walls.mean(axis=1)
-        for finish in finishes:
-            inside = shapely.contains_xy(
-                shapely.Polygon(finish.outline), middles.real, middles.imag
-            )
-            slants[inside] = SLANTS_RAD[finish.surface]
-        self._groups: dict[Patch | None, tuple[Points, Floats]] = {None: (walls, slants)}
+    def __init__(self, building: Building) -> None:
+        self._building = building
+        self._things: dict[Patch, Points] = {}
         self.changes = 0
         self._rebuild()
 
     def add(self, thing: Patch) -> None:
-        walls = walls_of(shapely.Polygon(thing.outline))
-        self._groups[thing] = (walls, np.full(len(walls), SLANTS_RAD[thing.surface]))
+        self._things[thing] = walls_of(shapely.Polygon(thing.outline))
         self._rebuild()
 
     def remove(self, thing: Patch) -> None:
-        del self._groups[thing]
+        del self._things[thing]
         self._rebuild()
 
     def nearest(self, point: complex, reach_m: float) -> complex | None:
         """Return the nearest point of any wall, if one is about within reach."""
-        tails, spans, _ = self._near(point, reach_m)
+        tails, spans, _ = self._solid.near(point, reach_m)
         if len(tails) == 0:
             return None
         feet = _feet(point, tails, spans)
@@ -72,7 +86,7 @@ class World:
 
     def cast(self, origin: complex, directions: Points, reach_m: float) -> Hits:
         """Follow rays of unit length to the first wall that each meets."""
-        tails, spans, slants = self._near(origin, reach_m)
+        tails, spans, slants = self._audible.near(origin, reach_m)
         if len(tails) == 0:
             return Hits(np.full(len(directions), np.inf), directions, np.zeros(len(directions)))
         unturn = directions.conj()[:, None]
@@ -84,19 +98,32 @@ class World:
         normals = 1j * spans[first] / np.abs(spans[first])
         return Hits(distances[np.arange(len(first)), first], normals, slants[first])
 
-    def _near(self, point: complex, reach_m: float) -> tuple[Points, Points, Floats]:
-        key = (round(point.real / _TILE_M), round(point.imag / _TILE_M), reach_m)
-        if key not in self._tiles:
-            centre = complex(key[0], key[1]) * _TILE_M
-            near = np.abs(_feet(centre, self._tails, self._spans) - centre) < reach_m + _TILE_M
-            self._tiles[key] = (self._tails[near], self._spans[near], self._slants[near])
-        return self._tiles[key]
-
     def _rebuild(self) -> None:
-        walls, self._slants = (np.concatenate(c) for c in zip(*self._groups.values(), strict=True))
-        self._tails, self._spans = walls[:, 0], walls[:, 1] - walls[:, 0]
-        self._tiles: dict[tuple[int, int, float], tuple[Points, Points, Floats]] = {}
+        building, things = self._building, self._things
+        slants = (np.full(len(walls), SLANTS_RAD[each.surface]) for each, walls in things.items())
+        edges = np.concatenate([building.edges, *things.values()])
+        self._solid = _Tiles(edges, np.zeros(len(edges)))
+        self._audible = _Tiles(
+            np.concatenate([building.walls, *things.values()]),
+            np.concatenate([building.slants_rad, *slants]),
+        )
         self.changes += 1
+
+
+class _Tiles:
+    """Walls, with those near each square metre picked out when first asked for."""
+
+    def __init__(self, walls: Points, slants_rad: Floats) -> None:
+        self._all = (walls[:, 0], walls[:, 1] - walls[:, 0], slants_rad)
+        self._tiles: dict[tuple[complex, float], tuple[Points, Points, Floats]] = {}
+
+    def near(self, point: complex, reach_m: float) -> tuple[Points, Points, Floats]:
+        centre = complex(round(point.real), round(point.imag))
+        if (centre, reach_m) not in self._tiles:
+            tails, spans, slants_rad = self._all
+            near = np.abs(_feet(centre, tails, spans) - centre) < reach_m + 0.71
+            self._tiles[centre, reach_m] = (tails[near], spans[near], slants_rad[near])
+        return self._tiles[centre, reach_m]
 
 
 def _feet(point: complex, tails: Points, spans: Points) -> Points:

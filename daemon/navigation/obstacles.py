@@ -1,0 +1,110 @@
+"""Remembers what the sonars hear and the map lacks, until it is seen to be gone."""
+
+import asyncio
+import cmath
+import itertools
+import math
+from collections import deque
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from marie9.daemon.data import DataManager
+from marie9.daemon.hardware import Sonar
+from marie9.daemon.topics import CONTACTS, FIX, OBSTACLES, POSE, SUSPECTS, Echo
+from marie9.drivers.driver import Contacts
+from marie9.planner.geometry.field import Field
+from marie9.planner.geometry.matching import Beam, Scan
+
+_CELL_M = 0.1
+_REVIEW_EVERY_S = 0.25
+_SHARP_WITHIN_M = 0.7
+_NOTICED_WITHIN_M = 1.5
+"""Farther off, an arc is too long to say where the thing is."""
+_CLEARED_WITHIN_M = 2.0
+_OFF_THE_MAP_CM = 15
+
+# Evidence for a cell: a near echo adds one, and each beam that passes through takes some away.
+# It takes little away, because a box seen corner on answers only a few of the pings that hit it.
+_BELIEVED = 1.1
+_MOST = 3.0
+_BUMPED = 10.0
+_SEEN_THROUGH = 0.2
+_NOT_HEARD = 0.1
+_DOUBTED_FADES_PER_S = 0.05
+_BELIEVED_FADES_PER_S = 0.003
+_MAX_CELLS = 2000
+
+
+class ObstacleMemory:
+    def __init__(self, data: DataManager, sonars: Sequence[Sonar], radius_m: float) -> None:
+        self._data = data
+        self._radius_m = radius_m
+        self._evidence: dict[complex, float] = {}
+        self._heard: deque[Beam] = deque(maxlen=100)
+        self._published: frozenset[complex] = frozenset()
+        data.watch(CONTACTS, self._on_contacts)
+        for sonar in sonars:
+            data.watch(sonar.topic, partial(self._on_echo, sonar))
+
+    async def run(self, field: Field) -> None:
+        while True:
+            await asyncio.sleep(_REVIEW_EVERY_S)
+            beams = list(self._heard)
+            self._heard.clear()
+            if (fix := self._data.latest(FIX)) and fix.lost:
+                self.forget()  # What it placed as it went astray is misplaced too.
+            elif beams:
+                self._clear(beams)
+                self._notice([beam for beam in beams if beam.range_m < _NOTICED_WITHIN_M], field)
+            self._data.publish(SUSPECTS, tuple(self._evidence))
+            believed = frozenset(cell for cell, each in self._evidence.items() if each >= _BELIEVED)
+            if believed != self._published:
+                self._published = believed
+                self._data.publish(OBSTACLES, believed)
+
+    def forget(self) -> None:
+        self._evidence.clear()
+
+    def _on_echo(self, sonar: Sonar, echo: Echo) -> None:
+        if pose := self._data.latest(POSE):
+            range_m = math.inf if echo.range_m is None else echo.range_m
+            self._heard.append(Beam(pose.then(sonar.mount), sonar.half_beam_rad, range_m))
+
+    def _on_contacts(self, contacts: Contacts) -> None:
+        pose = self._data.latest(POSE)
+        if pose and (contacts.front_bumped or contacts.rear_bumped):
+            reach_m = (self._radius_m + _CELL_M / 2) * (1 if contacts.front_bumped else -1)
+            for angle_rad in (-0.7, -0.35, 0, 0.35, 0.7):
+                self._evidence[_cell(pose.outward(cmath.rect(reach_m, angle_rad)))] = _BUMPED
+
+    def _clear(self, beams: list[Beam]) -> None:
+        if not self._evidence:
+            return
+        cells, evidence = np.array(list(self._evidence)), np.array(list(self._evidence.values()))
+        fading = np.where(evidence < _BELIEVED, _DOUBTED_FADES_PER_S, _BELIEVED_FADES_PER_S)
+        evidence -= fading * _REVIEW_EVERY_S
+        for beam in beams:
+            local = (cells - beam.sensor.position) * cmath.rect(1, -beam.sensor.heading_rad)
+            near = np.abs(local) < min(beam.range_m - 1.5 * _CELL_M, _CLEARED_WITHIN_M)
+            # No echo says less, as a smooth face at a slant gives none either.
+            loss = _NOT_HEARD if beam.range_m == math.inf else _SEEN_THROUGH
+            evidence[near & (np.abs(np.angle(local)) < beam.half_angle_rad)] -= loss
+        left = np.flatnonzero(evidence > 0)[-_MAX_CELLS:]
+        self._evidence = dict(zip(cells[left].tolist(), evidence[left].tolist(), strict=True))
+
+    def _notice(self, beams: list[Beam], field: Field) -> None:
+        if not beams:
+            return
+        arcs = Scan(beams).arcs
+        unmapped = field.at(arcs).min(axis=0) > _OFF_THE_MAP_CM
+        for beam, arc in itertools.compress(zip(beams, arcs.T.tolist(), strict=True), unmapped):
+            gain, most = (1.0, _MOST) if beam.range_m < _SHARP_WITHIN_M else (0.6, _MOST / 2)
+            for cell in dict.fromkeys(map(_cell, arc)):
+                was = self._evidence.pop(cell, 0.0)
+                self._evidence[cell] = max(was, min(most, was + gain))
+
+
+def _cell(point: complex) -> complex:
+    return complex(round(point.real / _CELL_M), round(point.imag / _CELL_M)) * _CELL_M

@@ -1,0 +1,3 @@
+initial: [lost]
+final: [not lost]
+do: relocalise

@@ -1,0 +1,2 @@
+name: trip
+final: [at goal]

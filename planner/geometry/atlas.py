@@ -1,0 +1,65 @@
+"""A map, prepared. What is slow to work out is kept in a folder, by the map's content."""
+
+import contextlib
+import hashlib
+import os
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+
+import msgspec
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from marie9.planner.geometry.field import Field
+from marie9.planner.geometry.floor import Floor, tolerance_of
+from marie9.planner.geometry.maps import Map
+from marie9.planner.geometry.routes import Router
+
+_VERSION = b"1"
+"""Raise this when a change makes what was kept before wrong."""
+_KEPT_FILES = 32
+_SUFFIX = ".prepared"
+
+
+class Atlas:
+    def __init__(self, chart: Map, cache: Path | None = None) -> None:
+        self._chart = chart
+        self._cache = cache
+        self._digest = chart.digest()
+
+    @cached_property
+    def floor(self) -> Floor:
+        area = self.kept("floor", lambda: Floor.of(self._chart).area)
+        return Floor(area, tolerance_of(self._chart))
+
+    def router(self, radius_m: float) -> Router:
+        room = self.kept(f"room {radius_m}", lambda: self.floor.room_for(radius_m))
+        return Router(self.floor, radius_m, room)
+
+    def field(self) -> Field:
+        def survey() -> bytes:
+            return msgspec.msgpack.encode(self.floor.field(Floor.of(self._chart, unknown=True)))
+
+        return msgspec.msgpack.decode(self._kept_bytes("field", survey), type=Field)
+
+    def kept(self, name: str, make: Callable[[], BaseGeometry]) -> BaseGeometry:
+        return shapely.from_wkb(self._kept_bytes(name, lambda: make().wkb))
+
+    def _kept_bytes(self, name: str, make: Callable[[], bytes]) -> bytes:
+        """The cache only saves time: a file that is damaged, or cannot be written, is no error."""
+        if self._cache is None:
+            return make()
+        key = hashlib.sha256(b"\0".join([_VERSION, self._digest, name.encode()])).hexdigest()
+        file = self._cache / (key[:32] + _SUFFIX)
+        with contextlib.suppress(OSError):
+            stored = file.read_bytes()
+            if stored[:32] == hashlib.sha256(stored[32:]).digest():
+                return stored[32:]
+        made = make()
+        with contextlib.suppress(OSError):
+            self._cache.mkdir(parents=True, exist_ok=True)
+            for old in sorted(self._cache.glob(f"*{_SUFFIX}"), key=os.path.getmtime)[:-_KEPT_FILES]:
+                old.unlink()
+            file.write_bytes(hashlib.sha256(made).digest() + made)
+        return made

@@ -1,0 +1,140 @@
+"""ROS occupancy maps: a YAML file that names an image and says how to read it."""
+
+import contextlib
+import difflib
+import hashlib
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from marie9.planner.geometry.places import XY, Coordinate
+from marie9.planner.reading.document import Entry
+from marie9.planner.reading.errors import BadInput
+from marie9.planner.reading.typed import convert
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+MAX_PIXELS = 40_000_000
+
+_USUAL_GREY = 205
+"""What ROS map savers write for an unknown cell."""
+_ROWS_AT_ONCE = 64
+
+Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
+
+
+class OccupancyMap(msgspec.Struct, frozen=True, tag=True):
+    image: str
+    resolution: Annotated[float, msgspec.Meta(ge=0.001, le=10)]
+    origin: tuple[Coordinate, Coordinate, float] = (0, 0, 0)
+    """The pose of the image's lower left corner. Its yaw is in radians, as ROS has it."""
+    negate: Annotated[int, msgspec.Meta(ge=0, le=1)] = 0
+    occupied_thresh: Share = 0.65
+    free_thresh: Share = 0.196
+    mode: Literal["trinary", "scale", "raw"] = "trinary"
+    places: dict[str, XY] = {}
+
+    @property
+    def warning(self) -> str:
+        if self.mode == "raw" or not self._is_free(np.array(_USUAL_GREY / 255)):
+            return ""
+        return (
+            f"free_thresh {self.free_thresh} makes grey {_USUAL_GREY}, which usually means "
+            "unknown, count as free; lower it to 0.196 unless you mean that"
+        )
+
+    def digest(self) -> bytes:
+        with _opened(Path(self.image)), Path(self.image).open("rb") as file:
+            pixels = hashlib.file_digest(file, "sha256").hexdigest()
+        return msgspec.json.encode(msgspec.structs.replace(self, image=pixels, places={}))
+
+    def cells(self, unknown: bool = False) -> NDArray[np.bool_]:
+        """Return which cells are free, from the bottom row up. If asked, add the unknown ones.
+
+        Cells darker than the usual grey were hit by some scans, and count as walls, not unknown.
+        """
+        with _opened(Path(self.image)) as image:
+            cells = np.empty((image.height, image.width), bool)
+            for top in range(0, image.height, _ROWS_AT_ONCE):
+                rows = image.crop((0, top, image.width, min(top + _ROWS_AT_ONCE, image.height)))
+                shade, opaque = _shades(rows)
+                cells[top : top + _ROWS_AT_ONCE] = (
+                    self._is_free(shade) | self._is_unknown(shade) | ~opaque
+                    if unknown
+                    else self._is_free(shade) & opaque
+                )
+        return cells[::-1]
+
+    def _occupancy(self, shade: NDArray[np.float64]) -> NDArray[np.float64]:
+        if self.mode == "raw":
+            return np.round(shade * 255) / 100
+        return shade if self.negate else 1 - shade
+
+    def _is_free(self, shade: NDArray[np.float64]) -> NDArray[np.bool_]:
+        return self._occupancy(shade) < self.free_thresh
+
+    def _is_unknown(self, shade: NDArray[np.float64]) -> NDArray[np.bool_]:
+        occupancy = self._occupancy(shade)
+        return occupancy > 1 if self.mode == "raw" else occupancy <= min(0.21, self.occupied_thresh)
+
+
+def read_occupancy_map(entry: Entry) -> OccupancyMap:
+    """Other tools add keys of their own, so only one that looks like a misspelling is refused."""
+    known = OccupancyMap.__struct_fields__
+    keys = {k: v for k, v in entry.value.items() if difflib.get_close_matches(k, known, cutoff=0.8)}
+    if isinstance(keys.get("negate"), bool):
+        keys["negate"] = int(keys["negate"])
+    if isinstance(keys.get("mode"), str):
+        keys["mode"] = keys["mode"].lower()
+    chart = convert(replace(entry, value=keys), OccupancyMap)
+    if chart.free_thresh > chart.occupied_thresh:
+        raise entry["free_thresh"].error('"free_thresh" must not be above "occupied_thresh"')
+    image = Path(entry.document.file).absolute().parent / chart.image
+    try:
+        with _opened(image):
+            return msgspec.structs.replace(chart, image=str(image))
+    except BadInput as error:
+        raise entry["image"].error(str(error)) from None
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> "Iterator[Image]":
+    import PIL.Image  # Late, so that only a robot with such a map carries it.
+
+    too_large = BadInput(f"{path}: the image is over the limit of {MAX_PIXELS} pixels")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PIL.Image.DecompressionBombWarning)
+            image = PIL.Image.open(path, formats=["PPM", "PNG", "BMP", "JPEG"])
+        with image:
+            if image.width * image.height > MAX_PIXELS:
+                raise too_large
+            yield image
+    except PIL.Image.DecompressionBombError:
+        raise too_large from None
+    except PIL.UnidentifiedImageError:
+        raise BadInput(f"{path}: this is not a PGM, PNG, BMP or JPEG image") from None
+    except (OSError, ValueError, SyntaxError) as error:
+        cause = getattr(error, "strerror", None) or f"the image is damaged ({error})"
+        raise BadInput(f"{path}: {cause}") from None
+
+
+def _shades(image: "Image") -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """Return brightness from 0 to 1, and opacity.
+
+    In trinary mode ROS averages opacity in with the colours, which makes the usual grey free.
+    Here it never does.
+    """
+    if image.mode.startswith("I"):
+        shade = np.asarray(image) / 65535
+        return shade, np.ones(shade.shape, bool)
+    pixels = np.asarray(image.convert("RGBA"))
+    total = pixels[..., 0].astype(np.uint16) + pixels[..., 1] + pixels[..., 2]
+    return total / 765, pixels[..., 3] == 255

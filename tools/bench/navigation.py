@@ -1,0 +1,71 @@
+"""MARIE's hallway, random missions in real buildings, routes, and what they cost."""
+
+import asyncio
+import dataclasses
+import statistics
+from collections.abc import Sequence
+from typing import Any
+
+from marie9.etc import ETC
+from marie9.tools.bench import Options
+from marie9.tools.bench.daemon import footprint
+from marie9.tools.bench.routes import compare_routes
+from marie9.tools.sim.scenario import load_scenario
+from marie9.tools.sim.trials import Trial, run_trials, summarise
+
+_SPIKE_M = 0.5
+
+
+def measure(options: Options) -> dict[str, Any]:
+    figures: dict[str, Any] = {}
+    hallway = load_scenario(ETC / "scenarios" / "hallway.yaml")
+    seeds = range(2 if options.quick else 200)
+    complete = dataclasses.replace(hallway, plan=ETC / "missions" / "hallway_complete.yaml")
+    for name, scenario, repair in [
+        ("hallway", hallway, True),
+        ("hallway, complete plan and no repair", complete, False),
+        (
+            "hallway, the paper's algorithm",
+            hallway.with_config(repair={"algorithm": "paper"}),
+            True,
+        ),
+        ("hallway, no localisation", hallway.with_config(robot={"localise": False}), True),
+    ]:
+        options.say(name)
+        trials = run_trials(scenario, seeds, repair)
+        figures[name] = summarise(trials)
+        figures.setdefault("hallway sonar", _sonar_faults(trials))
+    figures["hallway"] |= asyncio.run(footprint(hallway, 8 if options.quick else 300))
+
+    for chart in options.files or [ETC / "maps" / "offices.yaml"]:
+        options.say(str(chart))
+        building = load_scenario(ETC / "scenarios" / "building.yaml", chart=chart)
+        trials = run_trials(building, range(2 if options.quick else 50))
+        figures[str(chart)] = {
+            **summarise(trials),
+            **asyncio.run(footprint(building.drawn(0), 15 if options.quick else 60)),
+            "sonar": _sonar_faults(trials),
+            "routes": compare_routes(chart, queries=5 if options.quick else 50),
+        }
+    return figures
+
+
+def _sonar_faults(trials: Sequence[Trial]) -> dict[str, float]:
+    """A lone spike lies more than half a metre from both of its neighbours, on one side."""
+    series = [each for trial in trials for each in trial.sonar_readings]
+    readings = [
+        (before, now, after, now >= full_m)
+        for full_m, each in series
+        for before, now, after in zip(each, each[1:], each[2:], strict=False)
+    ]
+
+    def percent(happened: list[bool]) -> float:
+        return round(100 * statistics.fmean(happened), 1)
+
+    changes_m = [abs(now - before) for before, now, _, _ in readings]
+    return {
+        "at_full_range_percent": percent([full for *_, full in readings]),
+        "too_long_percent": percent([now > max(a, b) + _SPIKE_M for a, now, b, _ in readings]),
+        "too_short_percent": percent([now < min(a, b) - _SPIKE_M for a, now, b, _ in readings]),
+        "median_change_mm": round(1000 * statistics.median(changes_m)),
+    }
