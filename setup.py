@@ -22,7 +22,7 @@ setup(
     ],
     package_data={
         "": ["py.typed"],
-        "marie9.etc": ["*/*.yaml", "*/*.toml"],
+        "marie9.etc": ["*/*.yaml", "*/*.toml", "*/*.hddl"],
         "marie9.systemd": ["*.service", "*.conf", "*.rules"],
     },
     install_requires=[

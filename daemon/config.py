@@ -77,6 +77,13 @@ class PlannerOptions(msgspec.Struct, frozen=True):
     memory_mb: Annotated[int, msgspec.Meta(ge=20, le=1 << 20)] = 100
 
 
+class TaskOptions(msgspec.Struct, frozen=True):
+    domains: tuple[str, ...] = ()
+    objects: dict[str, list[str]] = {}
+    facts: tuple[str, ...] = ()
+    timeout_s: Positive = 60.0
+
+
 class _Written(msgspec.Struct, frozen=True):
     robot: RobotOptions
     network: NetworkOptions
@@ -86,6 +93,7 @@ class _Written(msgspec.Struct, frozen=True):
     guard: GuardOptions = GuardOptions()
     repair: RepairOptions = RepairOptions()
     planner: PlannerOptions = PlannerOptions()
+    tasks: TaskOptions = TaskOptions()
     rewire: dict[str, str] = {}
 
 
@@ -112,6 +120,7 @@ class Config:
     guard: GuardOptions
     repair: RepairOptions
     planner: PlannerOptions
+    tasks: TaskOptions
     rewire: dict[str, str]
 
 
@@ -138,6 +147,7 @@ def read_config(entry: Entry) -> Config:
         guard=written.guard,
         repair=replace(repair, macros=tuple(map(absolute, repair.macros))),
         planner=written.planner,
+        tasks=replace(written.tasks, domains=tuple(map(absolute, written.tasks.domains))),
         rewire=written.rewire,
     )
 

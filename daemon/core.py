@@ -80,7 +80,16 @@ class Daemon:
         self._obstacles = ObstacleMemory(data, sonars, robot.radius_m)
         self._navigator = Navigator(robot, setup.chart, setup.places, data, workers)
         self.scribe = Scribe(self._journal, saved.robot, self._saved_robot, log)
-        body = Body(config, data, self._hardware, self._localiser, self._navigator, log)
+        body = Body(
+            config,
+            data,
+            self._hardware,
+            self._localiser,
+            self._navigator,
+            setup.knowledge,
+            workers,
+            log,
+        )
         self.missions = Missions(setup, body, self.scribe)
         self.missions.restore(saved.missions)
         if saved.robot.stopped:

@@ -34,8 +34,3 @@ class Log:
     def after(self, number: int) -> list[Record]:
         """Return the kept records that are later than the one with this number."""
         return list(itertools.islice(reversed(self._records), max(0, self._count - number)))[::-1]
-
-
-def printable(text: str) -> str:
-    """Spell out control characters, so that no text can forge lines or drive a terminal."""
-    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)

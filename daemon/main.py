@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 
 from marie9.daemon.last_resort import stop_wheels
-from marie9.daemon.log import printable
 from marie9.drivers.line import LinkError
 from marie9.planner.reading.errors import BadInput
+from marie9.planner.reading.text import printable
 
 
 def main() -> None:

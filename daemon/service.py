@@ -9,8 +9,8 @@ import sys
 import threading
 import time
 
-from marie9.daemon.log import printable
 from marie9.daemon.reports import Record
+from marie9.planner.reading.text import printable
 
 _PRIORITIES = {"info": 6, "warning": 4, "error": 3}
 _MAX_UNWRITTEN_LINES = 2000

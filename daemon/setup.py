@@ -6,6 +6,7 @@ from pathlib import Path
 
 from marie9.daemon.config import Config, read_config
 from marie9.daemon.flags import MEASURED, REPLACES
+from marie9.daemon.knowledge import read_knowledge
 from marie9.daemon.operators.declaration import Operator, load_operators
 from marie9.daemon.topics import REWIRABLE, sonar_topic
 from marie9.etc import ETC
@@ -13,6 +14,7 @@ from marie9.planner.geometry.maps import Map, read_map
 from marie9.planner.plans.macros import Macro
 from marie9.planner.plans.reading import read_macro
 from marie9.planner.plans.repair import Library
+from marie9.planner.plans.tasks import Knowledge
 from marie9.planner.plans.vocabulary import Vocabulary
 from marie9.planner.reading.document import Entry
 from marie9.planner.reading.errors import BadInput, suggest
@@ -27,6 +29,9 @@ class Setup:
     places: Mapping[str, complex]
     operators: Mapping[str, Operator]
     library: Library
+    performers: Mapping[str, Macro]
+    """For each HTN action, the macro that carries it out."""
+    knowledge: Knowledge
     vocabulary: Vocabulary
 
 
@@ -49,8 +54,13 @@ def read_setup(entry: Entry) -> Setup:
     sources += map(_existing, config.repair.macros, entry["repair"]["macros"])
     macros = _load_macros(sources, vocabulary)
     provided = {e.name for macro in macros for node in macro.body.walk() for e in node.effects}
-    library = Library(macros, frozenset(MEASURED), REPLACES, config.repair.algorithm)
-    return Setup(config, chart, places, operators, library, replace(vocabulary, provided=provided))
+    performers = {macro.performs: macro for macro in macros if macro.performs}
+    knowledge = read_knowledge(config.tasks, performers, entry["tasks"])
+    provided.update(name for domain, _ in knowledge.domains.values() for name in domain.predicates)
+    repairs = [macro for macro in macros if not macro.performs]
+    library = Library(repairs, frozenset(MEASURED), REPLACES, config.repair.algorithm)
+    vocabulary = replace(vocabulary, provided=provided, knowledge=knowledge)
+    return Setup(config, chart, places, operators, library, performers, knowledge, vocabulary)
 
 
 def vocabulary_of(operators: Mapping[str, Operator], places: Collection[str] | None) -> Vocabulary:

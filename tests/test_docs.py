@@ -21,7 +21,9 @@ def examples(page, language):
 
 
 def defined(name):
-    [code] = [each for each in examples(ROOT / "docs/extending.md", "python") if f" {name}(" in each]
+    [code] = [
+        each for each in examples(ROOT / "docs/extending.md", "python") if f" {name}(" in each
+    ]
     names = {}
     exec(code, names)
     return names[name]
@@ -36,7 +38,10 @@ def test_examples_pass_check_and_references_exist(page, tmp_path):
 
     text = page.read_text()
     targets = [page.parent / link for link in re.findall(r"\]\(([\w./-]+)[)#]", text)]
-    targets += [ROOT / path for path in re.findall(r"`((?:planner|drivers|daemon|tools|etc)/[\w./]*)`", text)]
+    targets += [
+        ROOT / path
+        for path in re.findall(r"`((?:planner|drivers|daemon|tools|etc)/[\w./]*)`", text)
+    ]
     assert [target for target in targets if not target.exists()] == []
 
 

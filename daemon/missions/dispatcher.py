@@ -12,14 +12,19 @@ from marie9.planner.plans.conditions import Condition, Flags, quote, unmet
 from marie9.planner.plans.repair import Impasse, NoRepair, Pick
 
 Repair = Callable[[Step, Impasse], Pick]
+Refine = Callable[[Step, Flags], Pick]
+"""Gives the next child of a task node. Either may raise NoRepair."""
 
 _LAST_FAILURE = "; the last failure was "
 
 
 class Dispatcher:
-    def __init__(self, tree: Tree, repair: Repair, changed: Callable[[Step], None]) -> None:
+    def __init__(
+        self, tree: Tree, repair: Repair, refine: Refine, changed: Callable[[Step], None]
+    ) -> None:
         self._tree = tree
         self._repair = repair
+        self._refine = refine
         self._changed = changed
         self._flags: set[str] = set()
         self._may_repair = True
@@ -64,6 +69,8 @@ class Dispatcher:
             self._conclude(step, self._outcomes.pop(step))
         elif step.tried and step.tried[-1].state == "running":
             return self._move(step.tried[-1])
+        elif node.kind == "task":
+            return self._next_of_task(step)
         elif node.kind == "and":
             return self._next_in_order(step)
         else:
@@ -81,6 +88,18 @@ class Dispatcher:
             self._conclude(step, failures[0] if failures else "")
             return True
         return any(self._move(child) for child in step.children if child.state == "running")
+
+    def _next_of_task(self, step: Step) -> bool:
+        """Its children are a planner and then a plan, over again until a plan succeeds."""
+        last = step.tried[-1] if step.tried else None
+        if last and last.state == "succeeded" and last.node.kind == "and":
+            self._conclude(step, "")
+            return True
+        try:
+            self._start_graft(step, self._refine(step, self._flags))
+        except NoRepair as refusal:
+            self._end(step, "failed", f"{step.node.label}: {refusal}")
+        return True
 
     def _next_in_order(self, step: Step) -> bool:
         last = step.tried[-1] if step.tried else None
@@ -116,18 +135,21 @@ class Dispatcher:
             self._conclude(step, step.tried[-1].reason if step.tried else "")
         elif self._may_repair:
             self._may_repair = False
-            self._graft(step, goals)
+            self._call_repair(step, goals)
         else:
             return False
         return True
 
-    def _graft(self, step: Step, goals: list[Condition]) -> None:
+    def _call_repair(self, step: Step, goals: list[Condition]) -> None:
         achieved = [goal for goal in step.node.final if goal.holds(self._flags)]
         try:
             pick = self._repair(step, Impasse(goals, self._flags, step.protected(), achieved))
         except NoRepair as refusal:
             self._give_up(step, str(refusal))
-            return
+        else:
+            self._start_graft(step, pick)
+
+    def _start_graft(self, step: Step, pick: Pick) -> None:
         graft = self._tree.graft(step, pick)
         for grown in self._tree.steps[graft.id :]:
             self._changed(grown)

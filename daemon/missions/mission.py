@@ -12,9 +12,12 @@ import msgspec
 from marie9.daemon.log import Log
 from marie9.daemon.missions.dispatcher import Dispatcher
 from marie9.daemon.missions.steps import Step, Tree
+from marie9.daemon.missions.tasks import next_graft
 from marie9.daemon.reports import Level, MissionReport, MissionState
+from marie9.daemon.setup import Setup
+from marie9.planner.plans.conditions import Flags
 from marie9.planner.plans.nodes import Node
-from marie9.planner.plans.repair import Impasse, Library, NoRepair, Pick
+from marie9.planner.plans.repair import Impasse, NoRepair, Pick
 
 MAX_DEPTH = 100
 MAX_STEPS = 20_000
@@ -39,17 +42,15 @@ class Order(msgspec.Struct, frozen=True):
 
 
 class Mission:
-    def __init__(
-        self, order: Order, library: Library, log: Log, where: Callable[[], complex]
-    ) -> None:
+    def __init__(self, order: Order, setup: Setup, log: Log, where: Callable[[], complex]) -> None:
         self.order = order
         self.digest = order.digest
         self.tree = Tree(order.plan)
-        self.dispatcher = Dispatcher(self.tree, self._repair, self._note)
+        self.dispatcher = Dispatcher(self.tree, self._repair, self._refine, self._note)
         self.state: MissionState = "queued"
         self.history: list[Step] = []
         """Each step, once for every change to it. Followers keep their own place in this."""
-        self._library = library
+        self._setup = setup
         self._log = log
         self._where = where
         self._failed_at: dict[Step, complex] = {}
@@ -74,8 +75,16 @@ class Mission:
             if abs(self._failed_at.get(each, math.inf) - here) < _SAME_SPOT_M
         )
         ruled_out = {each.node.name for each in picks if each.failed_for_good()}
-        pick = self._library.pick(replace(impasse, failures=failures, ruled_out=ruled_out), rng)
+        pick = self._setup.library.pick(
+            replace(impasse, failures=failures, ruled_out=ruled_out), rng
+        )
         self._log.write("info", f"repair picks {pick.node.name}: {pick.reason}", self.order.id)
+        return pick
+
+    def _refine(self, step: Step, flags: Flags) -> Pick:
+        pick = next_graft(step, flags, self._setup, replans=self.order.max_picks)
+        if len(self.tree.steps) + sum(1 for _ in pick.node.walk()) > MAX_STEPS:
+            raise NoRepair(f"its plan would take the tree past the limit of {MAX_STEPS} steps")
         return pick
 
     def _note(self, step: Step) -> None:

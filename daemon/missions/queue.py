@@ -10,6 +10,7 @@ from marie9.daemon.missions.mission import MAX_STEPS, Mission, Order
 from marie9.daemon.missions.operations import Operations
 from marie9.daemon.missions.scribe import Scribe
 from marie9.daemon.missions.steps import Step
+from marie9.daemon.missions.tasks import PLANNING, planning
 from marie9.daemon.operators.robot import Body
 from marie9.daemon.reports import MissionReport, MissionState
 from marie9.daemon.setup import Setup
@@ -26,11 +27,13 @@ class Missions:
         self.stopped = False
         """Unlike a pause, which ends when the queue empties, a stop holds until resume."""
         self._paused = False
-        self._library = setup.library
+        self._setup = setup
         self._data, self._log = body.data, body.log
         self._navigator = body.navigator
         self._scribe = scribe
-        self._operations = Operations(setup.operators, body, self._on_operation_ended)
+        self._operations = Operations(
+            {**setup.operators, PLANNING: planning}, body, self._on_operation_ended
+        )
         self._queue: list[Mission] = []
         self._ended: dict[str, tuple[MissionReport, str]] = {}
         self._recent: deque[Mission] = deque(maxlen=_KEPT_TREES)
@@ -126,7 +129,7 @@ class Missions:
         def where() -> complex:
             return (self._data.latest(POSE) or Pose()).position
 
-        return Mission(order, self._library, self._log, where)
+        return Mission(order, self._setup, self._log, where)
 
     def _known(self, mission_id: str) -> tuple[MissionReport, str] | None:
         mission = self.find(mission_id)

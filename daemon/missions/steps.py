@@ -44,6 +44,10 @@ class Step:
     picks: list["Step"] = field(default_factory=list)
     """The grafts charged to this step's budget."""
 
+    @property
+    def is_repair(self) -> bool:
+        return bool(self.pick and self.parent and self.parent.node.kind != "task")
+
     def lineage(self) -> list["Step"]:
         """Return the steps from the root down to this one."""
         return [*self.parent.lineage(), self] if self.parent else [self]
@@ -59,7 +63,7 @@ class Step:
     def payer(self) -> "Step":
         """Repairs inside a graft are charged to the written node that it hangs from."""
         for step in self.lineage():
-            if step.pick and step.parent:
+            if step.is_repair and step.parent:
                 return step.parent
         return self
 
@@ -90,7 +94,8 @@ class Tree:
         step = self._grow(pick.node, parent)
         step.pick = pick
         parent.children.append(step)
-        parent.payer().picks.append(step)
+        if step.is_repair:
+            parent.payer().picks.append(step)
         return step
 
     def restore(self, saved: Iterable[SavedStep], flags: Iterable[str]) -> None:

@@ -14,7 +14,9 @@ from marie9.daemon.navigation.localiser import Localiser
 from marie9.daemon.navigation.navigator import Navigator
 from marie9.daemon.operators.declaration import WHEELS, Failed, Operator
 from marie9.daemon.topics import CLEARANCE, CONTROL_PERIOD_S, ODOMETRY, POSE, WANTED_SPEED
+from marie9.daemon.workers.pool import Workers
 from marie9.drivers.driver import STOP, Speed
+from marie9.planner.plans.tasks import Knowledge
 
 T = TypeVar("T")
 
@@ -31,6 +33,8 @@ class Body:
     hardware: Hardware
     localiser: Localiser
     navigator: Navigator
+    knowledge: Knowledge
+    workers: Workers
     log: Log
 
     @property

@@ -19,6 +19,8 @@ class Macro:
     parameters: tuple[str, ...]
     """Each with its leading $."""
     body: Node
+    performs: str = ""
+    """The HTN action that it carries out. Repair never picks such a macro."""
 
     @cached_property
     def provides(self) -> tuple[Condition, ...]:

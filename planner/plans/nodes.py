@@ -5,9 +5,10 @@ from typing import Any, Literal
 
 import msgspec
 
+from marie9.planner.htn.errands import Errand
 from marie9.planner.plans.conditions import Condition, Flags, unmet
 
-Kind = Literal["and", "or", "action", "do"]
+Kind = Literal["and", "or", "action", "do", "task"]
 
 
 class Node(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -25,11 +26,14 @@ class Node(msgspec.Struct, frozen=True, omit_defaults=True):
     until: Literal["all", "first"] = "all"
     operator: str = ""
     arguments: dict[str, Any] = msgspec.field(default_factory=dict)
+    errand: Errand | None = None
 
     @property
     def label(self) -> str:
         if self.name:
             return self.name
+        if self.errand:
+            return self.errand.task
         if self.kind == "do":
             return " ".join([self.operator, *(f"{k}={v}" for k, v in self.arguments.items())])
         return ", ".join(map(str, self.final)) or self.kind

@@ -8,9 +8,11 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
+from marie9.planner.htn.errands import Errand, call_of
 from marie9.planner.plans.conditions import Condition, parse_condition
 from marie9.planner.plans.macros import Macro, is_parameter
 from marie9.planner.plans.nodes import Kind, Node
+from marie9.planner.plans.tasks import tidy_objects
 from marie9.planner.plans.vocabulary import Place, Vocabulary
 from marie9.planner.reading.document import Entry
 from marie9.planner.reading.errors import suggest
@@ -33,6 +35,9 @@ class _Written(msgspec.Struct, rename={"and_": "and", "or_": "or", "with_": "wit
     action: "list[_Written] | None" = None
     do: str | None = None
     with_: dict[str, Any] | None = None
+    task: str | None = None
+    objects: dict[str, list[str]] = {}
+    facts: tuple[str, ...] = ()
     until: Literal["all", "first"] = "all"
     max_retries: Annotated[int, msgspec.Meta(ge=1)] | None = None
 
@@ -48,10 +53,17 @@ class _Written(msgspec.Struct, rename={"and_": "and", "or_": "or", "with_": "wit
 
 class _WrittenMacro(_Written):
     parameters: tuple[str, ...] = ()
+    performs: str = ""
 
 
-_KINDS: tuple[Kind, ...] = ("and", "or", "action", "do")
-_ONLY_WITH = {"with": "do", "until": "action", "max_retries": "or"}
+_KINDS: tuple[Kind, ...] = ("and", "or", "action", "do", "task")
+_ONLY_WITH = {
+    "with": "do",
+    "until": "action",
+    "max_retries": "or",
+    "objects": "task",
+    "facts": "task",
+}
 
 
 def read_plan(entry: Entry, vocabulary: Vocabulary) -> Node:
@@ -63,9 +75,16 @@ def read_macro(entry: Entry, vocabulary: Vocabulary) -> Macro:
     written = convert(entry, _WrittenMacro)
     parameters = tuple(f"${name.removeprefix('$').casefold()}" for name in written.parameters)
     body = _read_tree(written, entry, vocabulary, parameters)
+    macro = Macro(
+        written.name or Path(entry.document.file).stem,
+        parameters,
+        body,
+        written.performs.casefold(),
+    )
+    if macro.performs:
+        return macro
     if body.kind == "or" and not body.children and body.goals(set()):
         raise entry.error('a macro must do something: give it "do", "and", "or" or "action"')
-    macro = Macro(written.name or Path(entry.document.file).stem, parameters, body)
     if parameters and not any({*parameters} <= {*each.flag.split()} for each in macro.provides):
         raise entry["parameters"].error(
             "parameters are bound from the goal, so one final or turn_on flag must name them all, "
@@ -80,7 +99,7 @@ def _read_tree(
     nodes = list(written.walk())
     if len(nodes) > MAX_NODES:
         raise entry.error(f"the plan has {len(nodes)} nodes, over the limit of {MAX_NODES}")
-    own = {parse_condition(text).name for node in nodes for text in node.turn_on}
+    own = {parse_condition(text).name for node in nodes for text in (*node.turn_on, *node.facts)}
     vocabulary = replace(vocabulary, provided={*vocabulary.provided, *own})
     return _Reader(vocabulary, parameters).node(written, entry)
 
@@ -106,8 +125,16 @@ class _Reader:
             until=written.until,
             operator=written.do or "",
             arguments=self._arguments(written.do, entry) if written.do is not None else {},
+            errand=self._errand(written, entry) if kind == "task" else None,
         )
-        if not (node.operator or node.children or node.final or node.effects or node.initial):
+        if not (
+            node.operator
+            or node.errand
+            or node.children
+            or node.final
+            or node.effects
+            or node.initial
+        ):
             raise entry.error('this node has nothing to do; give it "final", "do", "and" or "or"')
         if kind == "action":
             self._check_action(node, entry[kind])
@@ -171,6 +198,15 @@ class _Reader:
             for meant in difflib.get_close_matches(name, measured, n=1, cutoff=0.8):
                 if name[0] == meant[0]:
                     raise entry.error(f'nothing turns on "{name}"; did you mean "{meant}"?')
+
+    def _errand(self, written: _Written, entry: Entry) -> Errand:
+        if self.parameters is not None:
+            raise entry["task"].error('"task" belongs in a plan, not in a macro')
+        task, *facts = (str(call_of(text)) for text in (written.task or "", *written.facts))
+        errand = Errand(task, tidy_objects(written.objects, entry["objects"]), facts)
+        if self.vocabulary.knowledge:
+            self.vocabulary.knowledge.check(errand, entry)
+        return errand
 
     def _arguments(self, operator: str, entry: Entry) -> dict[str, Any]:
         operators = self.vocabulary.operators

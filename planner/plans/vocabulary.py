@@ -4,6 +4,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
+from marie9.planner.plans.tasks import Knowledge
+
 Place = Annotated[str, "place"]
 """An argument that names a place. Plans that name an unknown one are refused."""
 
@@ -27,3 +29,5 @@ class Vocabulary:
     """None when there is no robot to ask, and so any name will do."""
     provided: Collection[str] = ()
     """The names of flags that the robot's macros can turn on."""
+    knowledge: Knowledge | None = None
+    """None when there is no robot to ask, and so any task will do."""

@@ -1,6 +1,5 @@
 """How bad input is reported."""
 
-import difflib
 from collections.abc import Iterable
 
 
@@ -14,6 +13,8 @@ class BadInput(Exception):
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return the end of a message about an unknown word: its likely spelling, or the choices."""
+    import difflib  # Late, as only an error needs it.
+
     choices = sorted(known)
     if close := difflib.get_close_matches(word.casefold(), choices, n=1):
         return f'; did you mean "{close[0]}"?'

@@ -19,15 +19,15 @@ _MARKS = {
 }
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     """Return the file's text, with plain newlines, plain spaces and composed accents."""
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_FILE_BYTES + 1)
+            raw = file.read(limit + 1)
     except OSError as error:
         raise BadInput(f"{path}: {error.strerror}") from None
-    if len(raw) > MAX_FILE_BYTES:
-        raise BadInput(f"{path}: the file is over the limit of {MAX_FILE_BYTES >> 20} MiB")
+    if len(raw) > limit:
+        raise BadInput(f"{path}: the file is over the limit of {limit >> 20} MiB")
     for encoding in _encodings(raw):
         try:
             return tidy(raw.decode(encoding))
@@ -50,3 +50,10 @@ def _encodings(raw: bytes) -> list[str]:
     if b"\0" in raw[:2]:  # UTF-16 with no mark: these formats all begin with an ASCII character.
         return ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
     return ["utf-8", "cp1252"]
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that no text can forge lines or drive a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)

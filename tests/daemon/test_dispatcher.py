@@ -164,7 +164,7 @@ def dispatch(plan, world, restart_each_time=False):
         raise NoRepair("no macro is left")
 
     tree = Tree(plan)
-    dispatcher = Dispatcher(tree, repair, lambda _: None)
+    dispatcher = Dispatcher(tree, repair, None, lambda _: None)
     while tree.root.state in ("pending", "running"):
         if not (running := dispatcher.settle(world.measured)):
             continue
@@ -172,7 +172,7 @@ def dispatch(plan, world, restart_each_time=False):
             saved, flags = [s.saved() for s in tree.steps if s.state != "pending"], tree.flags
             tree = Tree(plan)
             tree.restore(saved, flags)
-            dispatcher = Dispatcher(tree, repair, lambda _: None)
+            dispatcher = Dispatcher(tree, repair, None, lambda _: None)
         name, succeeded = world.wait([step.node.name for step in running])
         for step in tree.steps:
             if step.node.name == name:

@@ -10,3 +10,7 @@ class Options:
     quick: bool
     files: Sequence[Path]
     say: Callable[[str], None]
+    peer: str | None
+    timeout_s: float
+    memory_mb: int
+    optimal: bool

@@ -1,5 +1,6 @@
-"""The marie9 command. Each subcommand imports what it needs when it runs, so all start fast."""
+"""The marie9 command. A subcommand's module is imported only when it is needed."""
 
+import importlib
 import os
 import signal
 import sys
@@ -7,21 +8,38 @@ import sys
 import click
 
 from marie9.planner.reading.errors import BadInput
-from marie9.tools.cli import files, missions, setting_up, simulated, watching
-from marie9.tools.cli.common import Exit, say
+from marie9.tools.cli.output import Exit, say
 from marie9.tools.errors import Refused, Unreachable
 
+_COMMANDS = {
+    "missions": ["send", "cancel", "pause", "resume", "stop", "pose"],
+    "watching": ["status", "peers", "tail"],
+    "files": ["check", "route"],
+    "planning": ["plan", "verify"],
+    "simulated": ["demo", "sim", "bench"],
+    "setting_up": ["keygen", "install", "doctor"],
+}
+_MODULES = {name: module for module, names in _COMMANDS.items() for name in names}
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _MODULES:
+            return None
+        module = importlib.import_module(f"{__name__}.{_MODULES[cmd_name]}")
+        command: click.Command = getattr(module, cmd_name)
+        return command
+
+
+@click.group(
+    cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
+)
 @click.version_option(package_name="marie9")
 def marie9() -> None:
     """Send goals to marie9 robots, watch them, and try them out in simulation."""
-
-
-for _module in (files, missions, setting_up, simulated, watching):
-    for _command in vars(_module).values():
-        if isinstance(_command, click.Command):
-            marie9.add_command(_command)
 
 
 def main() -> None:

@@ -6,14 +6,14 @@ from pathlib import Path
 import click
 
 from marie9.planner.reading.errors import BadInput
-from marie9.tools.cli.common import FILE, Exit, Numbers, json_option, say, show
+from marie9.tools.cli.output import FILE, Exit, Numbers, json_option, say, show
 
 
 @click.command(epilog="Example: marie9 check errand.yaml robot.toml")
 @click.argument("files", metavar="FILE...", type=FILE, nargs=-1, required=True)
 @json_option
 def check(files: tuple[Path, ...], as_json: bool) -> None:
-    """Check plans, macros, configs, maps and scenarios.
+    """Check plans, macros, configs, maps, scenarios and HDDL files.
 
     If one config is among the files, plans and macros are checked against its places.
     """

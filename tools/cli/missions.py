@@ -9,19 +9,16 @@ import click
 
 from marie9.daemon.reports import MISSION_ID, MissionReport, Status
 from marie9.planner.reading.errors import BadInput
-from marie9.tools.cli.common import (
+from marie9.tools.cli.fleet import LISTEN_S, Fleet, nobody, talks_to_robots
+from marie9.tools.cli.output import (
     FILE,
-    LISTEN_S,
     SEED,
     Exit,
-    Fleet,
     Numbers,
     json_option,
     no_repair_option,
-    nobody,
     say,
     show,
-    talks_to_robots,
 )
 
 

@@ -11,7 +11,8 @@ import click
 
 from marie9.etc import ETC
 from marie9.planner.reading.errors import BadInput, suggest
-from marie9.tools.cli.common import FILE, Exit, asynchronous, json_option, say, show
+from marie9.tools.cli.fleet import asynchronous
+from marie9.tools.cli.output import FILE, Exit, json_option, say, show
 
 
 @click.command(epilog="Example: marie9 keygen fleet.key")

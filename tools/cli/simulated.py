@@ -11,21 +11,13 @@ import click
 
 from marie9.daemon.reports import Record
 from marie9.tools.bench import Options
-from marie9.tools.cli.common import (
-    FILE,
-    SEED,
-    Exit,
-    asynchronous,
-    json_option,
-    no_repair_option,
-    say,
-    show,
-)
+from marie9.tools.cli.fleet import asynchronous
+from marie9.tools.cli.output import FILE, SEED, Exit, json_option, no_repair_option, say, show
 
 if TYPE_CHECKING:
     from marie9.tools.sim.scenario import Scenario
 
-BENCHMARKS = ["daemon", "kills", "navigation"]
+BENCHMARKS = ["daemon", "kills", "navigation", "htn"]
 
 _seed_option = click.option("--seed", type=SEED, default=0, help="Seeds the world and the planner.")
 _robot_option = click.option(
@@ -119,14 +111,27 @@ def sim(
 @click.argument("name", type=click.Choice(BENCHMARKS))
 @click.argument("files", metavar="[FILE]...", type=FILE, nargs=-1)
 @click.option("--quick", is_flag=True, help="Take few samples: enough to show that it works.")
+@click.option("--peer", metavar="COMMAND", help="For htn: also run this, on {domain} {problem}.")
+@click.option("--timeout", type=click.FloatRange(0.1, 1e6), default=10, help="For htn: seconds.")
+@click.option("--memory", type=click.IntRange(30), default=2000, help="For htn: megabytes.")
+@click.option("--optimal", is_flag=True, help="For htn: ask for the cheapest plans.")
 @json_option
-def bench(name: str, files: tuple[Path, ...], quick: bool, as_json: bool) -> None:
+def bench(
+    name: str,
+    files: tuple[Path, ...],
+    quick: bool,
+    peer: str | None,
+    timeout: float,
+    memory: int,
+    optimal: bool,
+    as_json: bool,
+) -> None:
     """Measure the figures in the docs. Run it on an idle machine.
 
-    `navigation` takes maps as FILEs.
+    `navigation` takes maps as FILEs, and `htn` takes folders of HDDL files.
     """
     figures = importlib.import_module(f"marie9.tools.bench.{name}").measure(
-        Options(quick, files, say)
+        Options(quick, files, say, peer, timeout, memory, optimal)
     )
     show(as_json, figures, *_outline(figures))
 

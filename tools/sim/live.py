@@ -92,7 +92,25 @@ def rehome(scenario: Scenario, rig: Rig, folder: Path, name: str) -> dict[str, A
         "base": {**written["base"], "port": ports[config.base.port]},
         "sonar": [{**table, "port": ports[sonar.port]} for table, sonar in tables],
         "repair": {**written.get("repair", {}), "macros": list(config.repair.macros)},
+        "tasks": _tasks_for(name, scenario),
         "network": {"listen": f"{LOOPBACK}:0", "key": "fleet.key"},
+    }
+
+
+def _tasks_for(name: str, scenario: Scenario) -> dict[str, Any]:
+    """The robot is an object too, so it takes its new name there as well."""
+    config = scenario.setup.config
+
+    def renamed(text: str) -> str:
+        return " ".join(name if word == config.robot.name else word for word in text.split())
+
+    return {
+        "domains": list(config.tasks.domains),
+        "objects": {
+            kind: list(map(renamed, names)) for kind, names in config.tasks.objects.items()
+        },
+        "facts": list(map(renamed, config.tasks.facts)),
+        "timeout_s": config.tasks.timeout_s,
     }
 
 

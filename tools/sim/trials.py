@@ -99,7 +99,9 @@ async def _trial(
         await sim.until(ended, scenario.time_limit_s, every_s=0.25)
         time_s, report = asyncio.get_running_loop().time(), mission.report()
         await asyncio.sleep(COAST_S)
-        picks = [(step.pick, step.state) for step in mission.tree.steps if step.pick]
+        picks = [
+            (step.pick, step.state) for step in mission.tree.steps if step.pick and step.is_repair
+        ]
         return Trial(
             seed,
             Verdict.of(report, scenario, rig.chassis),

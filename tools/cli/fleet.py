@@ -1,21 +1,17 @@
-"""What the subcommands share: exit codes, options, and where output goes."""
+"""What the subcommands that run on a loop share, and how they choose robots."""
 
 import asyncio
-import contextlib
 import functools
-import math
 import signal
 from collections.abc import AsyncGenerator, Callable, Coroutine
 from dataclasses import dataclass
-from enum import IntEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import click
-import msgspec
 
-from marie9.daemon.log import printable
 from marie9.planner.reading.errors import BadInput
+from marie9.tools.cli.output import FILE
 from marie9.tools.errors import Unreachable
 
 if TYPE_CHECKING:
@@ -26,42 +22,6 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 LISTEN_S = 2.0
-FILE = click.Path(path_type=Path)
-SEED = click.IntRange(0, 1 << 62)
-
-json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-no_repair_option = click.option("--no-repair", is_flag=True, help="Turn the on-line planner off.")
-
-
-class Exit(IntEnum):
-    FAILED = 1
-    BAD_INPUT = 2
-    UNREACHABLE = 3
-    OUT_OF_BUDGET = 4
-
-
-class Numbers(click.ParamType[tuple[float, ...]]):
-    """Finite numbers with commas between them."""
-
-    def __init__(self, form: str) -> None:
-        self.name = form
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[float, ...]:
-        with contextlib.suppress(ValueError):
-            numbers = tuple(map(float, str(value).split(",")))
-            if len(numbers) == len(self.name.split(",")) and math.hypot(*numbers) < 1e7:
-                return numbers
-        raise click.BadParameter(f'"{value}" is not {self.name}, in finite numbers', ctx, param)
-
-
-def say(text: str) -> None:
-    """Progress and errors go to standard error."""
-    click.echo(printable(text), err=True)
-
-
-def show(as_json: bool, result: object, *lines: str) -> None:
-    """Results go to standard output."""
-    click.echo(msgspec.json.encode(result) if as_json else "\n".join(map(printable, lines)))
 
 
 def asynchronous(command: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, T]:

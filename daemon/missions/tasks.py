@@ -1,0 +1,119 @@
+"""Runs a `task:` node: plan, graft the plan, and plan again if it fails.
+
+The facts are the mission's own flags, so macros can test and set them, and the journal keeps them.
+"""
+
+from collections.abc import Iterator
+
+import msgspec
+from msgspec.structs import replace
+
+from marie9.daemon.missions.steps import Step
+from marie9.daemon.operators.declaration import Failed, operator
+from marie9.daemon.operators.robot import Robot
+from marie9.daemon.setup import Setup
+from marie9.daemon.workers.pool import WorkerFailed
+from marie9.planner.htn.errands import Errand, PlannedAction, call_of, kinds_of, plan_errand
+from marie9.planner.plans.conditions import Condition, Flags
+from marie9.planner.plans.nodes import Node
+from marie9.planner.plans.repair import NoRepair, Pick
+
+PLANNING = "(planning)"
+"""No operator of a user's can have this name."""
+
+
+@operator()
+async def planning(robot: Robot, *, errand: Errand) -> None:
+    """The daemon grafts this itself. It leaves its plan in its progress."""
+    body, name = robot.body, call_of(errand.task).name
+    limits = (body.config.tasks.timeout_s, body.config.planner.memory_mb)
+    try:
+        solution = await body.workers.run(
+            plan_errand, body.knowledge.domains[name][1], errand, *limits
+        )
+    except WorkerFailed as failure:
+        raise Failed(str(failure)) from None
+    if solution.refusal:
+        raise Failed(solution.refusal)
+    robot.progress["actions"] = msgspec.to_builtins(solution.actions)
+
+
+def next_graft(step: Step, flags: Flags, setup: Setup, replans: int) -> Pick:
+    """Planning and plans take turns as the node's children."""
+    assert step.node.errand
+    if call_of(step.node.errand.task).name not in setup.knowledge.domains:
+        raise NoRepair("the robot has no domain with this task")
+    if step.tried and step.tried[-1].node.operator == PLANNING:
+        return _plan_from(step, setup)
+    if len(step.tried) > 2 * replans:
+        spent = f"{replans} new plans have been tried" if replans else "repair is off"
+        raise NoRepair(f"{spent}, after {step.tried[-1].reason}")
+
+    errand = replace(step.node.errand, objects=setup.knowledge.objects_for(step.node.errand))
+    given = [] if step.tried else [*setup.knowledge.facts, *errand.facts]
+    facts = _facts(errand, given, flags, setup)
+    errand = replace(errand, facts=facts, banned=list(_failed_actions(step)))
+    untrue = (flag for flag in sorted(flags) if _is_about_self(flag, setup) and flag not in facts)
+    node = Node(
+        "do",
+        name="plan again" if step.tried else "plan",
+        effects=(*map(Condition, facts), *(Condition(flag, wanted=False) for flag in untrue)),
+        operator=PLANNING,
+        arguments={"errand": msgspec.to_builtins(errand)},
+    )
+    return Pick(node, "", aimed=True)
+
+
+def _plan_from(step: Step, setup: Setup) -> Pick:
+    planner = step.tried[-1]
+    if planner.state == "failed":
+        failures = [each.reason for each in step.tried[:-1] if each.state == "failed"]
+        after = f", after {failures[-1]}" if failures else ""
+        raise NoRepair(planner.reason.removeprefix(f"{PLANNING}: ") + after)
+    children = []
+    for planned in msgspec.convert(planner.progress["actions"], list[PlannedAction]):
+        name, args = call_of(planned.action)
+        macro = setup.performers[name]
+        body = macro.bind(dict(zip(macro.parameters, args, strict=True)))
+        changes = [
+            *(Condition(fact, False) for fact in planned.deletes),
+            *map(Condition, planned.adds),
+        ]
+        children.append(replace(body, name=planned.action, effects=(*changes, *body.effects)))
+    return Pick(Node("and", f"{len(children)} actions", children=tuple(children)), "", aimed=True)
+
+
+def _failed_actions(step: Step) -> Iterator[str]:
+    for plan in step.tried:
+        yield from (action.node.name for action in plan.tried if action.state == "failed")
+
+
+def _facts(errand: Errand, given: list[str], flags: Flags, setup: Setup) -> list[str]:
+    """Return the domain's facts that hold. What the robot measures overrules the rest."""
+    domain, me = setup.knowledge.domain_of(errand.task), setup.config.robot.name.casefold()
+    objects = kinds_of(domain, errand.objects)
+
+    def fits(fact: str) -> bool:
+        name, args = call_of(fact)
+        signature = domain.predicates.get(name)
+        return signature is not None and len(args) == len(signature) and objects.keys() >= set(args)
+
+    # The flag `at hall` is also the fact `at r0 hall`.
+    sensed = {
+        " ".join([name, me, *args]): name
+        for name, args in map(call_of, sorted(flags))
+        if name in setup.vocabulary.measured
+    }
+    sensed = {fact: name for fact, name in sensed.items() if fits(fact)}
+    overruled = {call_of(fact).name for fact in sensed} | setup.vocabulary.measured.keys() - {"at"}
+    believed = (
+        fact
+        for fact in (*given, *sorted(flags))
+        if fits(fact) and not (_is_about_self(fact, setup) and call_of(fact).name in overruled)
+    )
+    return list(dict.fromkeys([*believed, *sensed]))
+
+
+def _is_about_self(fact: str, setup: Setup) -> bool:
+    name, args = call_of(fact)
+    return name in setup.vocabulary.measured and args[:1] == (setup.config.robot.name.casefold(),)

@@ -1,0 +1,35 @@
+"""Planner9's HTN planner. These names are its API; see docs/htn.md."""
+
+from os import PathLike
+from pathlib import Path
+
+from marie9.planner.htn.budget import Budget, OutOfBudget
+from marie9.planner.htn.hddl.reading import read_problem
+from marie9.planner.htn.plan import Plan, parse_plan
+from marie9.planner.htn.solver import NoPlan, Solver
+from marie9.planner.htn.verifying import InvalidPlan, check_plan
+from marie9.planner.reading.errors import BadInput
+from marie9.planner.reading.text import tidy
+
+__all__ = ["BadInput", "InvalidPlan", "NoPlan", "OutOfBudget", "Plan", "solve", "verify"]
+
+
+def solve(
+    domain: str | PathLike[str],
+    problem: str | PathLike[str],
+    *,
+    optimal: bool = False,
+    timeout_s: float | None = None,
+    memory_mb: float | None = None,
+) -> Plan:
+    """Return a plan for two HDDL files, or raise NoPlan, OutOfBudget or BadInput."""
+    budget = Budget(timeout_s, memory_mb)
+    solver = Solver(read_problem(Path(domain), Path(problem)), budget)
+    return solver.solve("optimal" if optimal else "quick")
+
+
+def verify(domain: str | PathLike[str], problem: str | PathLike[str], plan: Plan | str) -> float:
+    """Return the cost of a plan, or of its text, or raise InvalidPlan or BadInput."""
+    return check_plan(
+        read_problem(Path(domain), Path(problem)), parse_plan(tidy(str(plan)), "plan")
+    )

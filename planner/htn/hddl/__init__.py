@@ -1,0 +1,1 @@
+"""The reader of HDDL, the language of the HTN planning competitions."""

@@ -1,0 +1,111 @@
+"""A problem's facts, indexed for joins.
+
+A state is an integer, with one bit for each fact that can change. A fact gets its bit when it
+is first met, so nothing is grounded beforehand.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from operator import itemgetter
+from typing import Any
+
+from marie9.planner.htn.model import SORT, Atom, Call, Formula, Problem, atoms_in
+
+Row = tuple[str, ...]
+Objects = frozenset[str]
+Positions = tuple[int, ...]
+
+
+def key_at(positions: Positions) -> Callable[[Row], Any]:
+    """A key of one value is that value, with no tuple around it."""
+    return itemgetter(*positions) if positions else lambda _: ()
+
+
+class Fluent(dict[Row, int]):
+    """A predicate that actions change: the bit of each of its facts."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        self._rows = rows
+        self._indexes: dict[Positions, dict[Any, int]] = {}
+
+    def __missing__(self, row: Row) -> int:
+        bit = self[row] = 1 << len(self._rows)
+        self._rows.append(row)
+        for positions, index in self._indexes.items():
+            key = key_at(positions)(row)
+            index[key] = index.get(key, 0) | bit
+        return bit
+
+    def index(self, positions: Positions) -> dict[Any, int]:
+        """Return the bits of all facts that have given values at these positions. It stays true."""
+        if positions not in self._indexes:
+            index = self._indexes[positions] = {}
+            for row, bit in self.items():
+                key = key_at(positions)(row)
+                index[key] = index.get(key, 0) | bit
+        return self._indexes[positions]
+
+
+class World:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        actions = problem.domain.actions.values()
+        self.has_costs = any(action.costs for action in actions)
+        self._rows: list[Row] = []
+        changed = (effect.atom.predicate for action in actions for effect in action.effects)
+        self.fluents = {predicate: Fluent(self._rows) for predicate in changed}
+        self.initially: defaultdict[str, dict[Row, None]] = defaultdict(dict)
+        self.start = 0
+        for predicate, row in problem.facts:
+            self.initially[predicate][row] = None
+            if predicate in self.fluents:
+                self.start |= self.fluents[predicate][row]
+        rank = {name: index for index, name in enumerate(problem.objects)}
+        self.ordered: Callable[[Objects], Row] = cache(
+            lambda some: tuple(sorted(some, key=rank.__getitem__))
+        )
+        for kind, members in problem.members.items():
+            self.initially[SORT + kind] = dict.fromkeys((name,) for name in self.ordered(members))
+        self.matching = cache(self._matching)
+
+    def rows_in(self, bits: int) -> Iterator[Row]:
+        rows = self._rows
+        while bits:
+            lowest = bits & -bits
+            bits ^= lowest
+            yield rows[lowest.bit_length() - 1]
+
+    def facts_in(self, bits: int) -> list[str]:
+        fluents = self.fluents.items()
+        return [
+            str(Call(p, row))
+            for row in dict.fromkeys(self.rows_in(bits))
+            for p, each in fluents
+            if each.get(row, 0) & bits
+        ]
+
+    def is_static(self, formula: Formula) -> bool:
+        return not any(atom.predicate in self.fluents for atom in atoms_in(formula))
+
+    def fan_out(self, atom: Atom, known: Positions) -> float:
+        """Guess how many facts match once the values at some positions are known."""
+        if not (rows := self.initially[atom.predicate]):
+            return float(atom.predicate in self.fluents)
+        return len(rows) / len(self.matching(atom.predicate, known))
+
+    def bits_of(self, atoms: Iterable[Atom]) -> int:
+        return sum({self.fluents[atom.predicate][atom.terms] for atom in atoms})
+
+    def spare_bit(self) -> int:
+        """Return a bit that stands for no fact."""
+        self._rows.append(())
+        return 1 << len(self._rows) - 1
+
+    def _matching(self, predicate: str, positions: Positions) -> dict[Any, list[Row]]:
+        """Return the initial facts of a predicate, by their values at some positions."""
+        index: dict[Any, list[Row]] = {}
+        key = key_at(positions)
+        for row in self.initially[predicate]:
+            index.setdefault(key(row), []).append(row)
+        return index

@@ -1,0 +1,3 @@
+from marie9.tools.cli import main
+
+main()
