@@ -18,6 +18,8 @@ from marie9.planner.htn.verifying import states_along
 
 Aim = Literal["quick", "optimal", "anytime", "planner9"]
 
+_SPARE_BYTES = 4 << 20
+"""Set aside, so that there is memory to answer with when a hard limit is met."""
 _TURN = 250
 """Turns are counted in nodes, not seconds, so that a search can be repeated."""
 
@@ -58,17 +60,19 @@ class Solver:
         """Return a plan, or raise NoPlan or OutOfBudget."""
         collecting = gc.isenabled()
         gc.disable()  # It would walk millions of nodes again and again, and free none.
+        spare = bytes(_SPARE_BYTES)
         try:
-            for stage in self._stages(aim):
-                self._runners = stage
+            for self._runners in self._stages(aim):
                 self._take_turns(on_turn)
                 if self.best and self.best.optimal:
                     break
-        except (OutOfBudget, MemoryError) as error:
+        except MemoryError:
+            del spare
             if self.best is None:
-                raise (
-                    error if isinstance(error, OutOfBudget) else self._budget.out_of_memory()
-                ) from None
+                raise self._budget.out_of_memory() from None
+        except OutOfBudget:
+            if self.best is None:
+                raise
         finally:
             if collecting:
                 gc.enable()

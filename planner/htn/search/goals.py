@@ -1,9 +1,18 @@
 """What a problem's goal says about the way there."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TypeGuard
 
-from marie9.planner.htn.model import Atom, Call, is_variable, renamed_atom
+from marie9.planner.htn.model import (
+    Atom,
+    Call,
+    Formula,
+    Junction,
+    Quantified,
+    is_variable,
+    renamed,
+    renamed_atom,
+)
 from marie9.planner.htn.search.inference import Hierarchy
 
 _MAX_LANDMARKS = 100
@@ -13,7 +22,7 @@ class Goals:
     def __init__(self, hierarchy: Hierarchy) -> None:
         self._hierarchy, self._world = hierarchy, hierarchy.world
         self._network = self._world.problem.network
-        self._atoms = list(filter(self._is_fact, self._world.problem.goal))
+        self._atoms = list(filter(self._is_fact, self._spelt_out(self._world.problem.goal)))
         self._bits = self._world.bits_of(self._atoms)
         self._ranks = {self._world.bits_of([atom]): n for n, atom in enumerate(self._chain(), 1)}
         self.watched = self._bits | sum(self._ranks)
@@ -47,6 +56,20 @@ class Goals:
             due[position + 1] |= due[position]
         return due
 
+    def _spelt_out(self, formulas: Iterable[Formula]) -> Iterator[Formula]:
+        """Yield what must all hold, with `forall` over one variable taken object by object."""
+        for formula in formulas:
+            if isinstance(formula, Junction) and formula.every:
+                yield from self._spelt_out(formula.parts)
+            elif isinstance(formula, Quantified) and formula.every and len(formula.variables) == 1:
+                [(variable, kind)] = formula.variables.items()
+                names = self._world.ordered(self._world.problem.members[kind])
+                yield from self._spelt_out(
+                    renamed(formula.body, {variable: name}) for name in names
+                )
+            else:
+                yield formula
+
     def _chain(self) -> list[Atom]:
         """Return facts that must each hold before the next, and the last before a goal."""
         chain: list[Atom] = []
@@ -69,7 +92,7 @@ class Goals:
                     )
                     yield list(filter(self._is_fact, needs))
 
-    def _is_fact(self, formula: object) -> TypeGuard[Atom]:
+    def _is_fact(self, formula: Formula) -> TypeGuard[Atom]:
         return (
             isinstance(formula, Atom)
             and formula.positive
