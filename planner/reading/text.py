@@ -1,6 +1,7 @@
 """Files as editors really save them, turned into one form of text."""
 
 import codecs
+import itertools
 import re
 import unicodedata
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 from marie9.planner.reading.errors import BadInput
 
 MAX_FILE_BYTES = 1 << 20
+_PIECE_BYTES = 1 << 16
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -23,7 +25,9 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     """Return the file's text, with plain newlines, plain spaces and composed accents."""
     try:
         with path.open("rb") as file:
-            raw = file.read(limit + 1)
+            # In pieces, as one read would first set aside memory for the whole limit.
+            pieces = iter(lambda: file.read(_PIECE_BYTES), b"")
+            raw = b"".join(itertools.islice(pieces, limit // _PIECE_BYTES + 1))
     except OSError as error:
         raise BadInput(f"{path}: {error.strerror}") from None
     if len(raw) > limit:

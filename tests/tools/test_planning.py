@@ -74,7 +74,7 @@ print(os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)[2].ru_maxrs
         "60",
     ]
     ran = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert (ran.stderr, int(ran.stdout) * 1024 <= 60e6) == ("out of memory at 60 MB\n", True)
+    assert (ran.stderr, 40e6 < int(ran.stdout) * 1024 <= 60e6) == ("out of memory at 60 MB\n", True)
 
 
 async def test_anytime_gives_its_best_when_the_budget_ends(tmp_path):
