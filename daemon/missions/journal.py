@@ -171,6 +171,8 @@ def _open(path: Path, shown: Path) -> sqlite3.Connection:
             PRAGMA wal_autocheckpoint = 256; PRAGMA journal_size_limit = 524288;
             """
         )
+        # A file that can only be read opens without complaint, so try for the right to write.
+        connection.executescript("BEGIN IMMEDIATE; COMMIT;")
         for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
             connection.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
     except BaseException:

@@ -33,11 +33,11 @@ Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
 class OccupancyMap(msgspec.Struct, frozen=True, tag=True):
     image: str
     resolution: Annotated[float, msgspec.Meta(ge=0.001, le=10)]
-    origin: tuple[Coordinate, Coordinate, float] = (0, 0, 0)
+    origin: tuple[Coordinate, Coordinate, float]
     """The pose of the image's lower left corner. Its yaw is in radians, as ROS has it."""
+    occupied_thresh: Share
+    free_thresh: Share
     negate: Annotated[int, msgspec.Meta(ge=0, le=1)] = 0
-    occupied_thresh: Share = 0.65
-    free_thresh: Share = 0.196
     mode: Literal["trinary", "scale", "raw"] = "trinary"
     places: dict[str, XY] = {}
 

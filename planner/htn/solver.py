@@ -62,7 +62,8 @@ class Solver:
         gc.disable()  # It would walk millions of nodes again and again, and free none.
         spare = bytes(_SPARE_BYTES)
         try:
-            for self._runners in self._stages(aim):
+            for stage in self._stages(aim):
+                self._runners = stage
                 self._take_turns(on_turn)
                 if self.best and self.best.optimal:
                     break

@@ -32,12 +32,12 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
         raise BadInput(f"{path}: {error.strerror}") from None
     if len(raw) > limit:
         raise BadInput(f"{path}: the file is over the limit of {limit >> 20} MiB")
-    for encoding in _encodings(raw):
-        try:
-            return tidy(raw.decode(encoding))
-        except UnicodeDecodeError:
-            continue
-    raise BadInput(f"{path}: this is not a text file; save it as UTF-8")
+    try:
+        return tidy(raw.decode(_encoding(raw)))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        cause = "this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8"
+        raise BadInput.at(str(path), line, cause) from None
 
 
 def tidy(text: str) -> str:
@@ -47,13 +47,18 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def _encodings(raw: bytes) -> list[str]:
+def _encoding(raw: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
-            return [encoding]
+            return encoding
     if b"\0" in raw[:2]:  # UTF-16 with no mark: these formats all begin with an ASCII character.
-        return ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    return ["utf-8", "cp1252"]
+        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    # Western text has its accents one or two at a time. Longer runs are another code page, and
+    # any UTF-8 among them means that the file is damaged UTF-8: neither should be guessed at.
+    is_western = raw.decode(errors="ignore").isascii() and not re.search(
+        rb"[\x80-\x9f\xa1-\xff]{3}", raw
+    )
+    return "cp1252" if is_western else "utf-8"
 
 
 def printable(text: str) -> str:

@@ -1,5 +1,6 @@
 import asyncio
 import contextlib
+import os
 import resource
 import shutil
 import signal
@@ -88,6 +89,21 @@ def full_disk():
         signal.signal(signal.SIGXFSZ, handler)
 
 
+@contextlib.contextmanager
+def read_only(folder):
+    """Root may write whatever the modes say, so root becomes nobody for the while."""
+    user, paths = os.geteuid(), [folder, *folder.glob("journal*")]
+    for path in paths:
+        path.chmod(0o555)
+    os.seteuid(user or 65534)
+    try:
+        yield
+    finally:
+        os.seteuid(user)
+        for path in paths:
+            path.chmod(0o700)
+
+
 async def test_a_full_disk_refuses_missions_does_not_hinder_a_stop_and_is_caught_up_with():
     async with office_robot() as sim:
         await under_way(sim)
@@ -102,6 +118,23 @@ async def test_a_full_disk_refuses_missions_does_not_hinder_a_stop_and_is_caught
         assert sim.daemon.status().journal == ""
         await crash(sim)
         assert (sim.daemon.state, len(sim.daemon.status().missions)) == ("stopped", 1)
+
+
+async def test_a_read_only_disk_keeps_what_it_has_and_refuses_more():
+    async with office_robot() as sim:
+        await under_way(sim)
+        sim.daemon.stop()
+        await sim.daemon.saved()
+        await sim.halt()
+        with read_only(state_dir(sim)):
+            sim.boot()
+            status = sim.daemon.status()
+            assert (status.state, [each.state for each in status.missions]) == (
+                "stopped",
+                ["paused"],
+            )
+            with pytest.raises(JournalError, match="read-only"):
+                await sim.send("do: back_up")
 
 
 async def test_a_damaged_journal_is_kept_and_the_robot_comes_back_stopped():
@@ -125,7 +158,7 @@ async def test_the_journal_stays_small_and_an_idle_robot_writes_nothing(monkeypa
         for _ in range(300):
             await sim.send("and:\n" + "- turn_on: [x]\n" * 20)
             await sim.daemon.saved()
-        files = sorted(state_dir(sim).iterdir())
+        files = sorted(state_dir(sim).glob("journal*"))
         before = [file.read_bytes() for file in files]
         assert sum(map(len, before)) < 350_000
         await asyncio.sleep(60)

@@ -23,7 +23,8 @@ def room():
     return pixels
 
 
-def write(folder, image, name="map.pgm", origin="0, 0, 0", keys="free_thresh: 0.196"):
+def write(folder, image, name="map.pgm", origin="0, 0, 0", keys=""):
+    keys += "" if "free_t" in keys else "\nfree_thresh: 0.196"
     (image if isinstance(image, Image.Image) else Image.fromarray(image)).save(folder / name)
     (folder / "map.yaml").write_text(HEADER.format(image=name, origin=origin) + keys)
     return folder / "map.yaml"

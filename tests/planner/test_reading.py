@@ -58,6 +58,13 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(tmp_path, saved):
     assert read_plan(read_yaml(tmp_path / "my plan.yaml"), VOCABULARY) == plan(PATROL)
 
 
+@pytest.mark.parametrize("saved", ["name: Обход".encode("cp1251"), "name: é".encode() + b" \xe9"])
+def test_an_encoding_that_would_be_a_guess_is_refused(tmp_path, saved):
+    (tmp_path / "plan.yaml").write_bytes(b"final: [x]\n" + saved)
+    with pytest.raises(BadInput, match=r"plan\.yaml:2: .*save it as UTF-8"):
+        read_yaml(tmp_path / "plan.yaml")
+
+
 def test_json_indented_with_tabs_is_a_plan():
     assert plan('{\n\t"final": [\n\t\t"at hall"\n\t]\n}') == plan("final: [at hall]")
 
