@@ -83,18 +83,15 @@ class Solver:
     def _stages(self, aim: Aim) -> Iterator[list[_Runner]]:
         """Each stage runs until it finds a plan."""
         if aim == "planner9":
-            yield [
-                self._tabled(PAPERS) if self._hierarchy.is_ordered else self._networks(_papers_cost)
-            ]
+            ordered = self._hierarchy.is_ordered
+            yield [self._tabled(PAPERS) if ordered else self._networks(_papers_cost)]
             return
         if aim != "optimal":
             yield list(self._quick())
         if aim == "anytime":
             for weight in (4, 2):
-                yield [
-                    self._tabled(Strategy(cost=1, cost_left=weight, progress=weight)),
-                    self._cheapest(),
-                ]
+                weighted = Strategy(cost=1, cost_left=weight, progress=weight)
+                yield [self._tabled(weighted), self._cheapest()]
         if aim != "quick":
             yield [self._cheapest()]
 

@@ -5,7 +5,7 @@ from functools import cache
 
 from marie9.planner.htn.model import Action, Call, Method, Problem, is_variable
 from marie9.planner.htn.plan import Plan
-from marie9.planner.htn.search.joins import compile_action
+from marie9.planner.htn.search.joins import compile_action, compile_goal
 from marie9.planner.htn.search.world import World
 
 Binding = dict[str, str]
@@ -38,7 +38,7 @@ def check_plan(problem: Problem, plan: Plan) -> float:
     """Return the plan's cost, or raise InvalidPlan. Its names must be in lower case."""
     world = World(problem)
     states, cost = states_along(world, plan.actions)
-    if not any(compile_action(world, Action("", {}, problem.goal), [])(states[-1], ())):
+    if not compile_goal(world)(states[-1]):
         raise InvalidPlan("the goal does not hold at the end")
     _Tree(world, plan, states).check()
     return cost

@@ -38,7 +38,7 @@ class Goals:
         In haste, a goal is due after the last task that names one of its objects and can achieve
         it. That is mostly so, but it can lose plans.
         """
-        subtasks = self._network.subtasks
+        subtasks = self._network.subtasks if self._hierarchy.methods[""] else ()
         due = [0] * (len(subtasks) + 1)
         for goal in self._atoms:
             achievers = (

@@ -242,3 +242,8 @@ def compile_action(world: World, action: Action, known: Sequence[str]) -> Join:
     builder.solve(action.conditions, action.variables)
     builder.perform(action, list(action.variables))
     return builder.build((), action.variables)
+
+
+def compile_goal(world: World) -> Callable[[int], bool]:
+    join = compile_action(world, Action("", {}, world.problem.goal), [])
+    return lambda state: any(join(state, ()))

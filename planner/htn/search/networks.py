@@ -14,7 +14,7 @@ from marie9.planner.htn.model import Action, Atom, Call, Method, free_in, is_var
 from marie9.planner.htn.plan import Plan, Refined, plan_of_tree
 from marie9.planner.htn.search.constraints import Store
 from marie9.planner.htn.search.inference import Hierarchy
-from marie9.planner.htn.search.joins import Join, compile_action
+from marie9.planner.htn.search.joins import Join, compile_action, compile_goal
 from marie9.planner.htn.search.world import Row
 
 
@@ -51,7 +51,7 @@ class NetworkSearch:
         self._credit = 0
         self._best: dict[object, float] = {}
         self._facts_seen: dict[object, int] = {}
-        self._is_goal = compile_action(self._world, Action("", {}, self._world.problem.goal), [])
+        self._is_goal = compile_goal(self._world)
         self._split = cache(self._split_conditions)
         self._join: Callable[[Action, Row], Join] = cache(
             lambda a, k: compile_action(self._world, a, k)
@@ -74,7 +74,7 @@ class NetworkSearch:
             self._credit -= 1
             if node.tasks:
                 self._expanding = self._successors(node)
-            elif any(self._is_goal(node.state, ())):
+            elif self._is_goal(node.state):
                 for _, values in node.store.groundings():
                     return _read_plan((node.trace, values))
         return None

@@ -90,6 +90,9 @@ class _Chain:
     """The variables whose values the next step is given."""
     waiting: list[Formula] = field(default_factory=list)
     """Static conditions, which can be tested at any time."""
+    domains: dict[str, Objects] = field(init=False)
+    outputs: list[str] = field(init=False)
+    last_use: dict[str, int] = field(init=False)
 
     def compile(self) -> Step | None:
         hierarchy, world, method = self.program.hierarchy, self.program.world, self.method
@@ -170,13 +173,7 @@ class _Chain:
         if action:
             builder.perform(action, subtask.args)
         name = subtask.name
-        step = Step(
-            self.method,
-            builder.build(kept, given),
-            hierarchy.least_cost[name],
-            1,
-            name,
-        )
+        step = Step(self.method, builder.build(kept, given), hierarchy.least_cost[name], 1, name)
         if not action:
             mode = tuple(
                 (open_.index(a), self.domains[a]) if a in open_ else None for a in subtask.args
@@ -204,18 +201,10 @@ class _Chain:
             for each in optional
             if builder.fan_out(each) < float("inf") and not chosen.isdisjoint(free_in(each))
         ]
-        settled = {
-            *builder.bound,
-            *needed,
-            *(v for f in conditions + narrowing for v in free_in(f)),
-        }
-        taken = [each for each in optional if settled.issuperset(free_in(each))]
-        builder.solve(
-            [
-                each
-                for n, each in enumerate(conditions + taken)
-                if each not in (conditions + taken)[:n]
-            ],
-            needed,
-        )
-        self.waiting = [each for each in self.waiting if each not in taken]
+        joined = (variable for each in conditions + narrowing for variable in free_in(each))
+        settled = {*builder.bound, *needed, *joined}
+        for each in optional:
+            if settled.issuperset(free_in(each)) and each not in conditions:
+                conditions.append(each)
+        builder.solve(conditions, needed)
+        self.waiting = [each for each in self.waiting if each not in conditions]

@@ -11,18 +11,27 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, NamedTuple
 
-from marie9.planner.htn.model import Action, Call
+from marie9.planner.htn.model import Call
 from marie9.planner.htn.plan import Plan, Refined, plan_of_tree
 from marie9.planner.htn.search.goals import Goals
-from marie9.planner.htn.search.joins import Outcome, compile_action
+from marie9.planner.htn.search.joins import Outcome, compile_goal
 from marie9.planner.htn.search.steps import Program, Routine, Step
 from marie9.planner.htn.search.world import Row
 
 _BATCH = 12
 """How many of a join's outcomes are taken before other nodes get a turn."""
 
+# These are plain tuples, as millions are made.
 Trace = tuple[Any, Step, Row, Any] | None
-"""The trace before, a step, its known arguments, and for a task, the open ones and their trace."""
+"""The trace before, a step, its known arguments, and for a task that was called, its answer."""
+Way = tuple[float, int, Trace]
+"""How a node was come to, since its table began: the cost, the milestones, and the trace."""
+Answer = tuple[Row, int, Way]
+"""One way for a task to end: the values of its open arguments, and the state."""
+Caller = tuple["_Table", Step, Row, Row, Way]
+"""A step that waits for answers, with the values that it keeps and those that it passed."""
+Node = tuple[float, int, "_Table", Step | None, Row, int, Way, Iterator[Outcome] | None]
+"""Priority, age, table, next step if any, known values, state, way, and a join half done."""
 
 
 class Strategy(NamedTuple):
@@ -47,6 +56,7 @@ class Strategy(NamedTuple):
 
 
 CHEAPEST = Strategy(cost=1, cost_left=1)
+_SETTING_OUT: Way = (0, 0, None)
 
 
 @dataclass(eq=False, slots=True)
@@ -56,8 +66,8 @@ class _Table:
     outside: float
     """The priority that its first caller adds."""
     progress: int
-    callers: list[Any] = field(default_factory=list)
-    answers: list[Any] = field(default_factory=list)
+    callers: list[Caller] = field(default_factory=list)
+    answers: list[Answer] = field(default_factory=list)
 
 
 class TabledSearch:
@@ -66,17 +76,15 @@ class TabledSearch:
         self._strategy = strategy
         self._reopens = strategy.is_optimal
         self._watched, self._score = goals.watched, cache(goals.score)
-        self._is_goal = compile_action(
-            program.world, Action("", {}, program.world.problem.goal), []
-        )
-        self._queue: list[Any] = []
+        self._is_goal = compile_goal(program.world)
+        self._queue: list[Node] = []
         self._newest = itertools.count(0, -1)
         self._tables: dict[tuple[Routine, Row, int], _Table] = {}
         self._costs: dict[tuple[_Table, Step | None, Row, int], float] = {}
         self._facts_seen: dict[tuple[int, Step | None, Row], int] = {}
         self._states: dict[int, int] = {}
         self._root = _Table(0, 0)
-        self._enter(program.routine("", ()), self._root, (), program.world.start, 0, 0, None)
+        self._enter(program.routine("", ()), self._root, (), program.world.start, _SETTING_OUT)
 
     @property
     def is_exhausted(self) -> bool:
@@ -84,132 +92,95 @@ class TabledSearch:
 
     def advance(self, nodes: int) -> Plan | None:
         """Expand up to so many nodes, and return a plan if one turns up."""
-        queue, push, intern = self._queue, self._push, self._states.setdefault
-        by_action = not self._strategy.counts_decompositions
         for _ in range(nodes):
-            if not queue:
+            if not self._queue:
                 break
-            priority, _, table, step, known, state, cost, progress, trace, outcomes = heapq.heappop(
-                queue
-            )
-            if self._reopens and cost > self._costs[table, step, known, state]:
+            node = heapq.heappop(self._queue)
+            _, _, table, step, known, state, way, _ = node
+            if self._reopens and way[0] > self._costs[table, step, known, state]:
                 continue
             self.nodes += 1
-            if step is None:
-                if table is not self._root:
-                    self._answer(table, (known, state, cost, progress, trace))
-                elif any(self._is_goal(state, ())):
-                    return plan_of_tree(_unfold(trace))
-                continue
-
-            outcomes = outcomes or step.join(state, known)
-            batch: list[Outcome] = list(itertools.islice(outcomes, _BATCH))
-            if len(batch) == _BATCH:
-                rest = (table, step, known, state, cost, progress, trace, outcomes)
-                heapq.heappush(queue, (priority, next(self._newest), *rest))
-            for after, kept, args, spent in reversed(batch):
-                after = intern(after, after)
-                if step.callee is None:
-                    push(
-                        table,
-                        step.next,
-                        kept,
-                        after,
-                        cost + spent * by_action,
-                        progress,
-                        (trace, step, args, None),
-                    )
-                elif step.is_jump:
-                    self._enter(
-                        step.callee, table, args, after, cost, progress, (trace, step, args, None)
-                    )
-                else:
-                    self._call(step.callee, after, (table, step, kept, args, cost, progress, trace))
+            if step:
+                self._expand(node, step)
+            elif table is not self._root:
+                table.answers.append(answer := (known, state, way))
+                for caller in reversed(table.callers):
+                    self._resume(caller, answer)
+            elif self._is_goal(state):
+                return plan_of_tree(_unfold(way[2]))
         return None
 
-    def _enter(
-        self,
-        routine: Routine,
-        table: _Table,
-        args: Row,
-        state: int,
-        cost: float,
-        progress: int,
-        trace: Trace,
-    ) -> None:
-        cost += self._strategy.counts_decompositions
-        for entry in reversed(routine.entries):
-            self._push(table, entry, args, state, cost, progress, trace)
+    def _expand(self, node: Node, step: Step) -> None:
+        priority, _, table, _, known, state, way, outcomes = node
+        outcomes = outcomes or step.join(state, known)
+        batch = list(itertools.islice(outcomes, _BATCH))
+        if len(batch) == _BATCH:
+            rest = (priority, next(self._newest), table, step, known, state, way, outcomes)
+            heapq.heappush(self._queue, rest)
+        cost, progress, trace = way
+        for after, kept, args, spent in reversed(batch):
+            after = self._states.setdefault(after, after)
+            if step.callee and not step.is_jump:
+                self._call(step.callee, after, (table, step, kept, args, way))
+                continue
+            total = cost if self._strategy.counts_decompositions else cost + spent
+            onward = (total, progress, (trace, step, args, None))
+            if step.callee:
+                self._enter(step.callee, table, args, after, onward)
+            else:
+                self._push(table, step.next, kept, after, onward)
 
-    def _call(self, routine: Routine, state: int, caller: Any) -> None:
-        outer, step, _, args, cost, progress, _ = caller
+    def _enter(self, routine: Routine, table: _Table, args: Row, state: int, way: Way) -> None:
+        if self._strategy.counts_decompositions:
+            way = (way[0] + 1, *way[1:])
+        for entry in reversed(routine.entries):
+            self._push(table, entry, args, state, way)
+
+    def _call(self, routine: Routine, state: int, caller: Caller) -> None:
+        outer, step, _, args, (cost, progress, _) = caller
         table = self._tables.get((routine, args, state))
         if table is None:
-            weights, later = self._strategy, step.next
-            outside = outer.outside + weights.cost * cost
-            if later:
-                outside += (
-                    weights.cost_left * later.least_cost + weights.tasks_left * later.tasks_left
-                )
+            outside = self._estimate(outer, step.next, cost)
             table = self._tables[routine, args, state] = _Table(outside, outer.progress + progress)
-            self._enter(routine, table, args, state, 0, 0, None)
+            self._enter(routine, table, args, state, _SETTING_OUT)
         table.callers.append(caller)
         for answer in table.answers:
             self._resume(caller, answer)
 
-    def _answer(self, table: _Table, answer: Any) -> None:
-        table.answers.append(answer)
-        for caller in reversed(table.callers):
-            self._resume(caller, answer)
+    def _resume(self, caller: Caller, answer: Answer) -> None:
+        table, step, kept, args, (cost, progress, trace) = caller
+        found, state, (spent, gained, _) = answer
+        gained += step.is_milestone if self._strategy.counts_milestones else not step.method.name
+        way = (cost + spent, progress + gained, (trace, step, args, answer))
+        self._push(table, step.next, kept + found, state, way)
 
-    def _resume(self, caller: Any, answer: Any) -> None:
-        table, step, kept, args, cost, progress, trace = caller
-        found, state, spent, gained, _ = answer
-        progress += gained + (
-            step.is_milestone if self._strategy.counts_milestones else not step.method.name
-        )
-        self._push(
-            table,
-            step.next,
-            kept + found,
-            state,
-            cost + spent,
-            progress,
-            (trace, step, args, answer),
-        )
-
-    def _push(
-        self,
-        table: _Table,
-        step: Step | None,
-        known: Row,
-        state: int,
-        cost: float,
-        progress: int,
-        trace: Trace,
-    ) -> None:
-        key = (table, step, known, state)
+    def _push(self, table: _Table, step: Step | None, known: Row, state: int, way: Way) -> None:
+        key, (cost, progress, _), weights = (table, step, known, state), way, self._strategy
         best = self._costs.get(key)
         if best is not None and not (self._reopens and cost < best):
             return
         self._costs[key] = cost
-        by_cost, by_cost_left, by_tasks_left, by_progress, by_staleness, by_age, *_ = self._strategy
-        order = next(self._newest)
-        priority = table.outside + by_cost * cost + by_age * order
-        if step:
-            priority += by_cost_left * step.least_cost + by_tasks_left * step.tasks_left
-        if by_progress:
+        age = next(self._newest)
+        priority = self._estimate(table, step, cost) + weights.age * age
+        if weights.progress:
             reached = table.progress + progress + self._score(state & self._watched)
-            priority -= by_progress * reached
-            if by_staleness and step:
-                seen = self._facts_seen.get((reached, step, known), -1)
-                if seen >= 0 and seen | state == seen:
-                    priority += by_staleness
+            priority -= weights.progress * reached
+            if weights.staleness and step:
+                seen = self._facts_seen.get((reached, step, known))
+                if seen is not None and seen | state == seen:
+                    priority += weights.staleness
                 else:
-                    self._facts_seen[reached, step, known] = max(seen, 0) | state
-        heapq.heappush(
-            self._queue, (priority, order, table, step, known, state, cost, progress, trace, None)
+                    self._facts_seen[reached, step, known] = (seen or 0) | state
+        heapq.heappush(self._queue, (priority, age, table, step, known, state, way, None))
+
+    def _estimate(self, table: _Table, step: Step | None, cost: float) -> float:
+        weights = self._strategy
+        left = (
+            weights.cost_left * step.least_cost + weights.tasks_left * step.tasks_left
+            if step
+            else 0
         )
+        return table.outside + weights.cost * cost + left
 
 
 def _unfold(trace: Trace) -> Refined:
@@ -226,7 +197,7 @@ def _unfold(trace: Trace) -> Refined:
             child = Refined(Call(step.name, step.callee.args(args, answer[0] if answer else ())))
             task.children.append(child)
             if answer:
-                pending.append((child, answer[-1]))
+                pending.append((child, answer[2][2]))
             else:
                 task = child
     return root
