@@ -123,3 +123,10 @@ def test_the_stock_scenarios(name, seed):
     assert (trial.verdict.succeeded, trial.verdict.collisions) == (True, 0)
     assert max(trial.errors_m) < 0.25
     assert trial.time_s > 15 / 0.4
+
+
+@pytest.mark.parametrize("base", ["roboclaw", "pioneer"])
+def test_the_hallway_on_the_other_bases(base):
+    scenario = load_scenario(ETC / "scenarios/hallway.yaml", robot=ETC / "robots" / f"{base}.toml")
+    verdict = run_trial(scenario, seed=0).verdict
+    assert (verdict.succeeded, verdict.collisions) == (True, 0)

@@ -1,4 +1,4 @@
-"""Frames from the devices' own documents, fed whole and then byte by byte."""
+"""Frames worked out from each protocol's description, fed whole and then byte by byte."""
 
 from functools import partial
 
