@@ -22,6 +22,9 @@ PLACED = (0.05, 0.04)
 
 _UPDATE_EVERY_M = 0.1
 _UPDATE_EVERY_RAD = 0.2
+_WIDE_M = 0.12
+_STEADY_ECHOES = 3
+_FAR_M = 2.0
 _SURE_WITHIN_M = 0.2
 _FIELD_ERROR_M = 0.04
 _JUDGED_ECHOES = 120
@@ -42,6 +45,7 @@ class Localiser:
         self._rng = np.random.default_rng(seed)
         self._odometry = start
         self._heard: dict[Sonar, tuple[Pose, float]] = {}
+        self._recent: dict[Sonar, deque[tuple[Pose, float]]] = {}
         self._verdicts: deque[tuple[float, float]] = deque(maxlen=_JUDGED_ECHOES)
         data.watch(ODOMETRY, self._on_odometry)
         for sonar in sonars:
@@ -75,8 +79,16 @@ class Localiser:
             asyncio.get_running_loop().call_soon(self._update)
 
     def _on_echo(self, sonar: Sonar, echo: Echo) -> None:
-        if echo.range_m is not None and echo.range_m > sonar.min_range_m:
-            self._heard[sonar] = (self._odometry, echo.range_m)
+        """In a wide cloud some particle explains any false echo, so only steady ones count."""
+        recent = self._recent.setdefault(sonar, deque(maxlen=_STEADY_ECHOES))
+        if echo.range_m is None or echo.range_m <= sonar.min_range_m:
+            recent.clear()
+            return
+        if recent and abs(echo.range_m - recent[-1][1]) > _slack_m(recent[-1], self._odometry):
+            recent.clear()
+        recent.append((self._odometry, echo.range_m))
+        if len(recent) == _STEADY_ECHOES or self._fix.spread_m < _WIDE_M:
+            self._heard[sonar] = recent[-1]
 
     def _update(self) -> None:
         if self.field is None:
@@ -87,6 +99,9 @@ class Localiser:
             for sonar, (pose, range_m) in self._heard.items()
         ]
         self._heard.clear()
+        if len(beams) == 1 and beams[0].range_m > _FAR_M and self._fix.spread_m >= _WIDE_M:
+            # One long arc touches a side wall from much of a wide cloud, and drags it sideways.
+            beams.clear()
         self._verdicts.extend(self._particles.weigh(self.field, beams))
         self._estimate, self._odometry_then = self._particles.estimate(), self._odometry
         self._fix = Fix(self._fix.lost or self._has_strayed(), self._particles.spread_m())
@@ -99,3 +114,9 @@ class Localiser:
             sum(each) / len(each) for each in zip(*self._verdicts, strict=True)
         )
         return bool(explained < _LOST_BELOW_EXPLAINED and through_wall > _LOST_ABOVE_THROUGH_WALL)
+
+
+def _slack_m(earlier: tuple[Pose, float], odometry: Pose) -> float:
+    """Return how much a true range may have changed since an earlier one."""
+    step = odometry.since(earlier[0])
+    return 0.05 + 1.5 * abs(step.position) + abs(step.heading_rad) * earlier[1]

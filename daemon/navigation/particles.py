@@ -26,13 +26,16 @@ class Particles:
         self._bends_rad_m = self._noise(0.015)
         self._scales = 1 + self._noise(0.01)
         self._weights = np.full(COUNT, 1 / COUNT)
+        self._shortfall = 0j
+        """A cloud that fans out curls back, so its mean falls behind the likeliest pose."""
 
     def estimate(self) -> Pose:
         heading = np.dot(self._weights, np.exp(1j * self._headings))
-        return Pose(complex(np.dot(self._weights, self._positions)), float(np.angle(heading)))
+        return Pose(self._mean() + self._shortfall, float(np.angle(heading)))
 
     def move(self, step: Pose) -> None:
         """Errors add up like a random walk, so each grows with the root of the motion."""
+        likeliest = self.estimate().outward(step.position * np.dot(self._weights, self._scales))
         root_m, root_rad = math.sqrt(abs(step.position)), math.sqrt(abs(step.heading_rad))
         slip = self._noise(0.025 * root_m) + 1j * self._noise(0.012 * root_m)
         self._positions += (step.position * self._scales + slip) * np.exp(1j * self._headings)
@@ -40,9 +43,10 @@ class Particles:
         self._headings += self._noise(math.hypot(0.016 * root_m, 0.03 * root_rad))
         self._bends_rad_m += self._noise(0.002 * root_m)
         self._scales += self._noise(0.001 * root_m)
+        self._shortfall = complex(likeliest) - self._mean()
 
     def spread_m(self) -> float:
-        offsets = self._positions - np.dot(self._weights, self._positions)
+        offsets = self._positions - self._mean()
         return math.sqrt(np.dot(self._weights, np.abs(offsets) ** 2))
 
     def weigh(self, field: Field, beams: Sequence[Beam]) -> list[tuple[float, float]]:
@@ -50,7 +54,7 @@ class Particles:
 
         Return, for each beam, how far it is explained, and how likely it went through a wall.
         """
-        verdicts = []
+        verdicts, spread_m = [], self.spread_m()
         self._weights[field.at(self._positions) < 0] *= 0.3
         if beams:
             fit = Scan(beams).fit(field, self._positions, self._headings)
@@ -59,9 +63,13 @@ class Particles:
             # Errors in neighbouring readings go together, so each counts for only a part of one.
             self._weights *= np.exp(_TRUST * np.log(_UNMAPPED + fit.explained).sum(axis=0))
         self._weights /= self._weights.sum()
+        self._shortfall *= min(1, self.spread_m() / spread_m) ** 2
         if 1 / np.dot(self._weights, self._weights) < COUNT / 2:
             self._resample()
         return verdicts
+
+    def _mean(self) -> complex:
+        return complex(np.dot(self._weights, self._positions))
 
     def _resample(self) -> None:
         marks = (np.arange(COUNT) + self._rng.random()) / COUNT

@@ -25,6 +25,18 @@ async def test_the_filter_makes_up_for_a_wheel_that_is_too_large(localise, low_m
         assert low_m < error_m(sim) < high_m
 
 
+@pytest.mark.parametrize("seed", range(2))
+async def test_one_sonar_in_a_long_corridor_does_not_spoil_good_odometry(seed, monkeypatch):
+    for flaw in ("_WHEEL_SIZE_SPREAD", "_TRACK_SPREAD", "_SLIP_M_PER_ROOT_M"):
+        monkeypatch.setattr(f"marie9.tools.sim.chassis.{flaw}", 0)
+    corridor = {"boundary": [[0, 0], [22, 0], [22, 2], [0, 2]], "places": {"end": [21, 1]}}
+    front = {"driver": "arduino", "pin": 4, "pose": {"x_m": 0.15}}
+    async with office_robot(seed, chart=corridor, sonar=[front]) as sim:
+        assert (await run(sim, "final: [at end]", 300)).state == "succeeded"
+        assert abs(sim.rig.chassis.pose.position - (21 + 1j)) < 0.35
+        assert sim.rig.chassis.collisions == 0
+
+
 @pytest.mark.parametrize("seed", range(3))
 async def test_a_robot_that_was_carried_off_notices_finds_itself_and_arrives(seed):
     async with office_robot(seed, sample="ring") as sim:
