@@ -2,11 +2,13 @@
 
 import asyncio
 import contextlib
+import math
 import os
 import select
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import tty
 from collections.abc import Iterator
@@ -79,24 +81,33 @@ async def _reaction(samples: int) -> dict[str, Any]:
     scenario = load_scenario(ETC / "scenarios" / "errand.yaml")
     stops_s: list[float] = []
     echoes_s: list[float] = []
-    with _echo_port() as echo:
+    with _echo_port() as echo, tempfile.NamedTemporaryFile("w", suffix=".yaml") as plan:
+        print("{do: forward, with: {distance_m: 1}}", file=plan, flush=True)
         async with live_robot(scenario, seed=0) as (robot, rig):
-            cable, chassis = rig.base, rig.chassis
+            cable, chassis, start = rig.base, rig.chassis, rig.chassis.pose
+            sampled = asyncio.Event()
             front_ping = b"p %d\r" % scenario.config.value["sonar"][0]["pin"]
 
             def intercept(request: bytes) -> bytes:
-                if request != front_ping or min(chassis.targets_m_s) < 0.15:
+                if sampled.is_set() or request != front_ping or min(chassis.targets_m_s) < 0.15:
                     return request
                 stops_s.append(_time_exchange(cable.fileno(), _STOP))
                 cable.board.receive(_STOP)
                 echoes_s.append(_time_exchange(echo, _OBSTACLE))
+                sampled.set()
                 return b""
 
             cable.to_board = intercept
-            await robot.client.send(scenario.plan)
-            async with asyncio.timeout(30 + 5 * samples):
-                while len(stops_s) < samples:
-                    await asyncio.sleep(0.1)
+            # A mission gives up among too many obstacles, so each sample has one of its own.
+            for _ in range(samples):
+                chassis.carry_to(start)
+                await robot.client.set_pose(
+                    start.position.real, start.position.imag, math.degrees(start.heading_rad)
+                )
+                sampled.clear()
+                await robot.client.send(plan.name)
+                await asyncio.wait_for(sampled.wait(), 30)
+                await robot.client.cancel()
             cable.to_board = lambda request: request
     stop_s, echo_s = statistics.median(stops_s), statistics.median(echoes_s)
     return {
