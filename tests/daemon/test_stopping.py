@@ -146,7 +146,7 @@ async def test_cancelling_a_paused_mission_does_not_start_the_next():
     ("plan", "end"),
     [
         ("{do: forward, with: {distance_m: 1.5}}", 2.5 + 1j),
-        ("{do: follow_wall, with: {side: right, distance_m: 1.2, gap_m: 0.83}}", 2.2 + 1j),
+        ("{do: follow_wall, with: {side: right, distance_m: 0.9, gap_m: 0.83}}", 1.9 + 1j),
         ("final: [at hall]", 7 + 4j),
     ],
 )
