@@ -59,10 +59,9 @@ def plan(
     aim: Aim = "planner9" if search else "anytime" if anytime else "optimal" if optimal else "quick"
     budget, solver = Budget(timeout[0] if timeout else None, memory), None
     try:
-        with _enforcing(budget):
+        with contextlib.closing(_ProgressLine(budget)) as line, _enforcing(budget):
             solver = Solver(read_problem(domain, problem), budget)
-            with contextlib.closing(_ProgressLine(solver, budget)) as line:
-                found = solver.solve(aim, line.update)
+            found = solver.solve(aim, lambda: line.update(solver))
     except (NoPlan, OutOfBudget, MemoryError) as error:
         reason = str(budget.out_of_memory() if isinstance(error, MemoryError) else error)
         say(reason)
@@ -100,23 +99,21 @@ def verify(domain: Path, problem: Path, plan_file: Path, as_json: bool) -> None:
 
 
 class _ProgressLine:
-    def __init__(self, solver: Solver, budget: Budget) -> None:
-        self._solver, self._budget = solver, budget
+    def __init__(self, budget: Budget) -> None:
+        self._budget, self._stream = budget, sys.stderr
         self._shown_at = 0.0
 
-    def update(self) -> None:
-        elapsed_s, best = self._budget.elapsed_s, self._solver.best
-        if elapsed_s - self._shown_at > _PROGRESS_EVERY_S and sys.stderr.isatty():
+    def update(self, solver: Solver) -> None:
+        elapsed_s, best = self._budget.elapsed_s, solver.best
+        if elapsed_s - self._shown_at > _PROGRESS_EVERY_S and self._stream.isatty():
             self._shown_at = elapsed_s
             so_far = f", best cost {best.cost:g}" if best else ""
-            line = (
-                f"{elapsed_s:.0f} s, {self._solver.nodes:,} nodes, {resident_mb():.0f} MB{so_far}"
-            )
-            click.echo(f"\r{line}\x1b[K", nl=False, err=True)
+            line = f"{elapsed_s:.0f} s, {solver.nodes:,} nodes, {resident_mb():.0f} MB{so_far}"
+            click.echo(f"\r{line}\x1b[K", self._stream, nl=False)
 
     def close(self) -> None:
         if self._shown_at:
-            click.echo("\r\x1b[K", nl=False, err=True)
+            click.echo("\r\x1b[K", self._stream, nl=False)
 
 
 @contextlib.contextmanager
@@ -135,7 +132,9 @@ def _enforcing(budget: Budget) -> Iterator[None]:
         data_bytes = int((budget.memory_mb - _MAPPED_MB) * 1e6)
         resource.setrlimit(resource.RLIMIT_DATA, (data_bytes, limits[1]))
     try:
-        yield
+        # At the limit, generators fail even to close, and Python prints scraps about each.
+        with contextlib.redirect_stderr(None):
+            yield
     finally:
         resource.setrlimit(resource.RLIMIT_DATA, limits)
         signal.setitimer(signal.ITIMER_REAL, 0)
