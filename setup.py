@@ -42,9 +42,12 @@ setup(
         "zeroconf>=0.150",
     ],
     extras_require={
-        "test": ["hypothesis", "pytest", "pytest-xdist"],
-        "bench": ["scipy"],
+        "cluster": ["distributed>=2025.1"],
+        "test": ["distributed>=2025.1", "hypothesis", "pytest", "pytest-xdist"],
+        "bench": ["matplotlib", "scipy"],
         "lint": [
+            "distributed>=2025.1",
+            "matplotlib",
             "mypy",
             "ruff",
             "scipy-stubs",

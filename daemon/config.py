@@ -10,11 +10,13 @@ from typing import Annotated, Any
 import msgspec
 from msgspec.structs import replace
 
+from marie9.daemon.network.addresses import is_address
 from marie9.drivers.driver import Device, Driver
 from marie9.drivers.options import BaseOptions, DeviceOptions, Length, SonarOptions
 from marie9.drivers.registry import driver_names, load_driver
 from marie9.planner.geometry.places import XY, Coordinate, name_places
 from marie9.planner.geometry.pose import Pose, wrap
+from marie9.planner.htn.team.messages import Sharing
 from marie9.planner.plans.repair import Algorithm
 from marie9.planner.reading.document import Entry
 from marie9.planner.reading.errors import suggest
@@ -62,6 +64,8 @@ class RepairOptions(msgspec.Struct, frozen=True):
 class NetworkOptions(msgspec.Struct, frozen=True):
     key: str
     listen: str = "0.0.0.0:7909"
+    peers: tuple[str, ...] = ()
+    zeroconf: bool = True
 
     @property
     def address(self) -> tuple[str, int]:
@@ -75,6 +79,8 @@ class NetworkOptions(msgspec.Struct, frozen=True):
 class PlannerOptions(msgspec.Struct, frozen=True):
     cpu_share: Annotated[float, msgspec.Meta(gt=0, le=1)] = 1.0
     memory_mb: Annotated[int, msgspec.Meta(ge=20, le=1 << 20)] = 100
+    lend: bool = True
+    sharing: Sharing = "hash"
 
 
 class TaskOptions(msgspec.Struct, frozen=True):
@@ -168,6 +174,9 @@ def _check_robot(written: _Written, entry: Entry) -> None:
         raise entry["network"]["listen"].error(
             '"listen" must be an IP address and a port, as in "0.0.0.0:7909"'
         ) from None
+    for address, item in zip(written.network.peers, entry["network"]["peers"], strict=True):
+        if not is_address(address):
+            raise item.error('a peer is a host and a port, as in "r1.local:7909"')
 
 
 def _read_device(table: Entry) -> DeviceOptions:

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import math
 import secrets
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from msgspec.structs import astuple
 
 from marie9.daemon.data import DataManager
 from marie9.daemon.flags import Senses
+from marie9.daemon.fleet.pool import Pool
 from marie9.daemon.hardware import Hardware
 from marie9.daemon.log import Log
 from marie9.daemon.missions.journal import Journal, SavedRobot
@@ -54,12 +56,13 @@ _ESTIMATED = (0.15, 0.12)
 
 class Daemon:
     def __init__(
-        self, setup: Setup, log: Log, open_port: OpenPort, workers: Workers, seed: int
+        self, setup: Setup, log: Log, open_port: OpenPort, workers: Workers, pool: Pool, seed: int
     ) -> None:
-        self.setup, self.log = setup, log
+        self.setup, self.log, self.pool = setup, log, pool
         config, robot = setup.config, setup.config.robot
         self._field: Field | None = None
         self._ending = False
+        self._lateness_s = deque([0.0], maxlen=round(60 / CONTROL_PERIOD_S))
         self._journal = Journal(Path(robot.state_dir))
         saved = self._journal.load()
         if saved.trouble:
@@ -88,6 +91,7 @@ class Daemon:
             self._navigator,
             setup.knowledge,
             workers,
+            pool,
             log,
         )
         self.missions = Missions(setup, body, self.scribe)
@@ -183,6 +187,9 @@ class Daemon:
             uncertainty_m=round(fix.spread_m, 2) if fix and self._localiser.field else None,
             battery_v=self.data.latest(BATTERY),
             journal=self.scribe.trouble,
+            search_workers=self.pool.working,
+            search_share=self.pool.share,
+            lateness_s=round(sorted(self._lateness_s)[len(self._lateness_s) * 99 // 100], 4),
         )
 
     async def _control(self, heartbeat: Callable[[], None]) -> None:
@@ -194,6 +201,7 @@ class Daemon:
             heartbeat()
             due = max(due + CONTROL_PERIOD_S, loop.time() + CONTROL_PERIOD_S / 2)
             await asyncio.sleep(due - loop.time())
+            self._lateness_s.append(max(0.0, loop.time() - due))
 
     async def _survey(self) -> None:
         if self.setup.chart and self.setup.chart.warning:

@@ -10,16 +10,22 @@ from typing import Any
 import uvloop
 
 from marie9.daemon.core import Daemon
+from marie9.daemon.fleet.local import LocalSeat
+from marie9.daemon.fleet.pool import Pool
 from marie9.daemon.log import Log
 from marie9.daemon.network.server import Listener
 from marie9.daemon.network.tls import fleet_context
 from marie9.daemon.service import Console, Notifier
 from marie9.daemon.setup import Setup, read_setup
+from marie9.daemon.topics import FLAGS
+from marie9.daemon.vitals import read_vitals
 from marie9.daemon.workers.pool import WorkerProcess
 from marie9.drivers.link import open_serial
 from marie9.planner.geometry.maps import check_map
 from marie9.planner.reading.errors import BadInput
 from marie9.planner.reading.toml_files import read_toml
+
+_HEALTH_S = 3.0
 
 
 def check(config: Path) -> str:
@@ -49,7 +55,9 @@ async def _serve(setup: Setup, tls: ssl.SSLContext, console: Console) -> None:
     notifier = Notifier()
     workers = WorkerProcess(setup.config.planner.memory_mb)
     log = Log(setup.config.robot.name, console.write)
-    daemon = Daemon(setup, log, open_serial, workers, seed=secrets.randbits(32))
+    judge = WorkerProcess(setup.config.planner.memory_mb)  # So that no route waits for a verdict.
+    pool = Pool(setup.config, log, LocalSeat.open, judge)
+    daemon = Daemon(setup, log, open_serial, workers, pool, seed=secrets.randbits(32))
     told_to_end = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, told_to_end.set)
@@ -65,6 +73,7 @@ async def _serve(setup: Setup, tls: ssl.SSLContext, console: Console) -> None:
     tasks = [
         asyncio.create_task(daemon.run(lambda: notifier.heartbeat(daemon.state))),
         asyncio.create_task(listener.run(ready=lambda: notifier.send("READY=1"))),
+        asyncio.create_task(_mind_health(daemon)),
         asyncio.create_task(told_to_end.wait()),
     ]
     try:
@@ -78,3 +87,11 @@ async def _serve(setup: Setup, tls: ssl.SSLContext, console: Console) -> None:
             task.cancel()
         await asyncio.wait(tasks, timeout=3)
         workers.dismiss()
+        judge.dismiss()
+
+
+async def _mind_health(daemon: Daemon) -> None:
+    while True:
+        vitals = await asyncio.to_thread(read_vitals)
+        daemon.pool.feel(vitals, "battery_low" in daemon.data.read(FLAGS))
+        await asyncio.sleep(_HEALTH_S)

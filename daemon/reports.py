@@ -73,6 +73,18 @@ class Vitals(msgspec.Struct, frozen=True):
     battery_percent: float | None = None
 
 
+class SearchReport(msgspec.Struct, frozen=True):
+    nodes_by_worker: dict[str, int]
+    ended: bool = False
+    plan: str = ""
+    """The best so far, verified, in the format of the 2020 competition."""
+    cost: float = 0
+    proved: bool = False
+    """That no plan is cheaper, or that there is none."""
+    trouble: str = ""
+    """Why it ended before it had met its aim, if it did."""
+
+
 class Status(msgspec.Struct, frozen=True):
     name: str
     state: str
@@ -91,3 +103,9 @@ class Status(msgspec.Struct, frozen=True):
     vitals: Vitals | None = None
     journal: str = ""
     """Why the journal cannot be written, if it cannot."""
+    search_workers: int = 0
+    """How many run on this robot now, for itself and for others."""
+    search_share: float = 0.0
+    """How much of a core each of them may use."""
+    lateness_s: float = 0.0
+    """How late the control loop has woken in the last minute, at the 99th percentile."""

@@ -14,7 +14,10 @@ from typing import Any, Protocol
 from msgspec.structs import replace
 
 from marie9.daemon.core import Daemon
+from marie9.daemon.fleet.local import LocalSeat
+from marie9.daemon.fleet.pool import Pool
 from marie9.daemon.log import Log
+from marie9.daemon.network.errors import Refused
 from marie9.daemon.setup import Setup
 from marie9.daemon.topics import ODOMETRY
 from marie9.daemon.workers.pool import WorkerProcess
@@ -24,7 +27,6 @@ from marie9.drivers.link import OpenPort
 from marie9.drivers.options import EncoderOptions
 from marie9.planner.geometry.pose import Pose
 from marie9.planner.reading.errors import BadInput
-from marie9.tools.errors import Refused
 
 MOVES = {
     "forward": Speed(1, 0),
@@ -94,8 +96,9 @@ async def _move(setup: Setup, base: EncoderOptions, open_port: OpenPort, plan: s
         robot = replace(config.robot, state_dir=state_dir)
         config = dataclasses.replace(config, robot=robot, base=base, wirings=wirings, rewire={})
         trial = dataclasses.replace(setup, config=config, chart=None)
+        log, workers = Log(robot.name), WorkerProcess(config.planner.memory_mb)
         daemon = Daemon(
-            trial, Log(robot.name), open_port, WorkerProcess(config.planner.memory_mb), 0
+            trial, log, open_port, workers, Pool(config, log, LocalSeat.open, workers), 0
         )
         running = asyncio.create_task(daemon.run())
         try:

@@ -2,28 +2,37 @@
 
 import asyncio
 import secrets
-import ssl
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Literal, TypeVar
 
-from websockets.asyncio.client import ClientConnection, connect
+from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosedOK, WebSocketException
 
 from marie9.daemon.network import messages as m
+from marie9.daemon.network.addresses import is_address
+from marie9.daemon.network.dialling import dial
+from marie9.daemon.network.errors import Refused, Unreachable
 from marie9.daemon.network.tls import fleet_context
-from marie9.daemon.reports import Level, MissionReport, Peer, Record, Status, StepReport
+from marie9.daemon.reports import (
+    Level,
+    MissionReport,
+    Peer,
+    Record,
+    SearchReport,
+    Status,
+    StepReport,
+)
+from marie9.planner.htn.jobs import Job
 from marie9.planner.reading.errors import BadInput
 from marie9.planner.reading.text import read_text
-from marie9.tools.errors import Refused, Unreachable
 
 __all__ = ["BadInput", "Client", "Refused", "Unreachable"]
 
 R = TypeVar("R", bound=m.Message)
 
-_CONNECT_S = 5.0
 _REPLY_S = 30.0
 _RETRY_S = 0.5
 _FOLLOW_PATIENCE_S = 20.0
@@ -43,10 +52,8 @@ class Client:
         self._tls = fleet_context(Path(key), server=False)
         self._interface = interface
         self._found: str | None = None
-        if ":" in to:
-            host, _, port = to.rpartition(":")
-            if not (host and port.isdecimal() and 0 < int(port) < 1 << 16):
-                raise BadInput(f'"{to}" is neither a name nor HOST:PORT')
+        if ":" in to and not is_address(to):
+            raise BadInput(f'"{to}" is neither a name nor HOST:PORT')
 
     async def send(
         self,
@@ -145,6 +152,15 @@ class Client:
         """Return the robots that this one hears, once for each address that they give."""
         return (await self._ask(m.Command("peers"), m.Peers)).peers
 
+    async def _solve(self, job: Job, timeout_s: float | None) -> AsyncIterator[SearchReport]:
+        """Yield the search's progress until it ends. Only a new plan is given."""
+        async with aclosing(self._stream(m.Solve(job, timeout_s), m.Searching)) as replies:
+            async for reply in replies:
+                yield reply.search
+                if reply.search.ended:
+                    return
+        raise Unreachable(f"{self.to} hung up in the middle of the search")
+
     async def _command(self, verb: Literal["status", "pause", "resume", "stop"]) -> Status:
         return (await self._ask(m.Command(verb), m.State)).status
 
@@ -178,40 +194,20 @@ class Client:
 
     async def _connect(self) -> ClientConnection:
         if ":" in self.to:
-            return await self._dial(self.to)
+            return await dial(self.to, self._tls)
         if self._found:
             with suppress(Unreachable):
-                return await self._dial(self._found)
+                return await dial(self._found, self._tls)
         from marie9.tools.finding import addresses_of  # Late: Zeroconf is slow to import.
 
         failure = Unreachable(f'no robot named "{self.to}" answers to Zeroconf; try HOST:PORT')
         async with aclosing(addresses_of(self.to, self._interface)) as addresses:
             async for self._found in addresses:
                 try:
-                    return await self._dial(self._found)
+                    return await dial(self._found, self._tls)
                 except Unreachable as error:
                     failure = error
         raise failure
-
-    async def _dial(self, address: str) -> ClientConnection:
-        try:
-            return await connect(
-                f"wss://{address}",
-                ssl=self._tls,
-                proxy=None,
-                compression=None,
-                max_size=m.MAX_MESSAGE_BYTES,
-                open_timeout=_CONNECT_S,
-                close_timeout=1,
-                ping_interval=5,
-                ping_timeout=10,
-            )
-        except ssl.SSLCertVerificationError:
-            raise Unreachable(f"key refused: {address} belongs to another fleet") from None
-        except ConnectionRefusedError:
-            raise Unreachable(f"nothing listens at {address}; is marie9d running?") from None
-        except (OSError, ValueError, WebSocketException) as error:
-            raise Unreachable(f"cannot reach {address}: {str(error) or 'no answer'}") from None
 
 
 def _mission_of(progress: m.Progress) -> MissionReport:

@@ -20,7 +20,9 @@ from marie9.daemon.config import Config, Wiring
 from marie9.daemon.data import DataManager
 from marie9.daemon.hardware import UNHEARD, Hardware
 from marie9.daemon.log import Log
-from marie9.daemon.network.discovery import Directory, join_address
+from marie9.daemon.network.addresses import join_address
+from marie9.daemon.network.discovery import Directory
+from marie9.daemon.network.errors import Unreachable
 from marie9.daemon.network.tls import fleet_context
 from marie9.daemon.reports import DeviceReport, Status
 from marie9.daemon.topics import BATTERY
@@ -28,7 +30,6 @@ from marie9.drivers.link import open_serial
 from marie9.planner.geometry.pose import Pose
 from marie9.planner.reading.errors import BadInput
 from marie9.tools.client import Client
-from marie9.tools.errors import Unreachable
 from marie9.tools.finding import addresses_of
 
 _ANSWER_S = 8.0
@@ -59,7 +60,8 @@ async def examine(config: Config) -> AsyncIterator[Finding]:
             yield Finding(name, "warning", f"it {_MEDDLERS[name]}")
     for finding in _devices(status.devices) if status else await _try_devices(config):
         yield finding
-    yield await _check_discovery(config, announced=status is not None)
+    if config.network.zeroconf:
+        yield await _check_discovery(config, announced=status is not None)
 
 
 def _check_key(key: Path) -> Finding:

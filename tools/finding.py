@@ -5,9 +5,9 @@ import contextlib
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
 
 from marie9.daemon.network.discovery import Directory
+from marie9.daemon.network.errors import Unreachable
 from marie9.daemon.reports import Peer, Status
 from marie9.planner.reading.errors import BadInput
-from marie9.tools.errors import Unreachable
 
 _LOOKUP_S = 5.0
 

@@ -13,7 +13,9 @@ from marie9.daemon.operators.declaration import Failed, operator
 from marie9.daemon.operators.robot import Robot
 from marie9.daemon.setup import Setup
 from marie9.daemon.workers.pool import WorkerFailed
-from marie9.planner.htn.errands import Errand, PlannedAction, call_of, kinds_of, plan_errand
+from marie9.planner.htn.budget import NoPlan
+from marie9.planner.htn.errands import Errand, call_of, kinds_of
+from marie9.planner.htn.jobs import Job, PlannedAction, changes_of
 from marie9.planner.plans.conditions import Condition, Flags
 from marie9.planner.plans.nodes import Node
 from marie9.planner.plans.repair import NoRepair, Pick
@@ -26,16 +28,18 @@ PLANNING = "(planning)"
 async def planning(robot: Robot, *, errand: Errand) -> None:
     """The daemon grafts this itself. It leaves its plan in its progress."""
     body, name = robot.body, call_of(errand.task).name
-    limits = (body.config.tasks.timeout_s, body.config.planner.memory_mb)
+    job = Job(body.knowledge.domains[name][1], errand)
+    with body.pool.search(job, robot.mission) as search:
+        found = await search.run(body.config.tasks.timeout_s)
+    if not found.plan:
+        raise Failed(found.trouble or str(NoPlan()))
+    if len(found.nodes_by_worker) > 1:
+        robot.log(f"planned together with {', '.join(list(found.nodes_by_worker)[1:])}")
     try:
-        solution = await body.workers.run(
-            plan_errand, body.knowledge.domains[name][1], errand, *limits
-        )
+        actions = await body.workers.run(changes_of, job, found.plan)
     except WorkerFailed as failure:
         raise Failed(str(failure)) from None
-    if solution.refusal:
-        raise Failed(solution.refusal)
-    robot.progress["actions"] = msgspec.to_builtins(solution.actions)
+    robot.progress["actions"] = msgspec.to_builtins(actions)
 
 
 def next_graft(step: Step, flags: Flags, setup: Setup, replans: int) -> Pick:

@@ -12,6 +12,7 @@ from zeroconf import InterfaceChoice, ServiceStateChange
 from zeroconf.asyncio import AsyncServiceBrowser, AsyncServiceInfo, AsyncZeroconf
 
 from marie9.daemon.changes import Changes
+from marie9.daemon.network.addresses import join_address
 from marie9.daemon.network.messages import VERSION
 from marie9.daemon.reports import Peer
 
@@ -19,10 +20,6 @@ SERVICE = "_marie9._tcp.local."
 MAX_PEERS = 256
 
 _INTERFACE_CHECK_S = 3.0
-
-
-def join_address(host: str, port: int) -> str:
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 class Directory:

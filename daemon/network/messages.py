@@ -9,10 +9,23 @@ from typing import Annotated, Any, Literal
 import cbor2
 import msgspec
 
-from marie9.daemon.reports import MISSION_ID, Level, MissionReport, Peer, Record, Status, StepReport
+from marie9.daemon.reports import (
+    MISSION_ID,
+    Level,
+    MissionReport,
+    Peer,
+    Record,
+    SearchReport,
+    Status,
+    StepReport,
+)
+from marie9.planner.htn.jobs import Job
+from marie9.planner.htn.team.messages import Engagement, Orders, Report
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 4 << 20
+MAX_TEXT_BYTES = 3 << 20
+"""Of a domain and problem together, or of a plan."""
 MAX_DEPTH = 16
 
 MissionId = Annotated[str, msgspec.Meta(pattern=MISSION_ID)]
@@ -65,6 +78,37 @@ class Tail(Message, frozen=True):
     """The boot and number at which an earlier connection left off, in place of history."""
 
 
+class Solve(Message, frozen=True):
+    job: Job
+    timeout_s: Annotated[float, msgspec.Meta(gt=0, le=1e7)] | None = None
+
+
+class Borrow(Message, frozen=True):
+    """A coordinator asks for a worker. Unlike any other request, it is followed by more: orders."""
+
+    search: MissionId
+    address: str
+    """The one that was dialled, as a robot may have several."""
+    engagement: Engagement
+
+
+class Ordering(Message, frozen=True):
+    orders: Orders
+
+
+class Lent(Message, frozen=True):
+    name: str
+    """Empty if the search has this robot already."""
+
+
+class Reporting(Message, frozen=True):
+    report: Report
+
+
+class Searching(Message, frozen=True):
+    search: SearchReport
+
+
 class Progress(Message, frozen=True):
     mission: MissionReport | None
     steps: list[StepReport] = []
@@ -89,8 +133,8 @@ class Refusal(Message, frozen=True):
     """False when the fault is the robot's, such as a full disk."""
 
 
-Request = Send | Follow | Cancel | Command | SetPose | Tail
-Reply = Progress | State | Peers | Records | Refusal
+Request = Send | Follow | Cancel | Command | SetPose | Tail | Solve | Borrow
+Reply = Progress | State | Peers | Records | Searching | Lent | Reporting | Refusal
 
 
 def encode(message: Message) -> bytes:
@@ -107,6 +151,11 @@ def decode_reply(frame: bytes | str) -> Reply:
     return reply
 
 
+def decode_ordering(frame: bytes | str) -> Ordering:
+    ordering: Ordering = _decode(frame, Ordering)
+    return ordering
+
+
 def _decode(frame: bytes | str, kinds: Any) -> Any:
     if isinstance(frame, str):
         raise BadMessage("messages are binary CBOR, not text")
@@ -115,7 +164,8 @@ def _decode(frame: bytes | str, kinds: Any) -> Any:
         if not isinstance(data, dict) or type(data.get("version")) is not int:
             raise BadMessage("the message has no protocol version")
         if data["version"] != VERSION:
-            raise BadMessage(f"the other side does not speak protocol version {VERSION}")
-        return msgspec.convert(data, kinds)
+            theirs = min(abs(data["version"]), 1 << 16)
+            raise BadMessage(f"the other side speaks protocol version {theirs}, not {VERSION}")
+        return msgspec.convert(data, kinds, builtin_types=[bytes])
     except (cbor2.CBORError, msgspec.ValidationError) as error:
         raise BadMessage(f"the message is not valid: {error}") from None

@@ -1,7 +1,8 @@
 """What the daemon answers to each request."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from contextlib import aclosing
 
 from msgspec.structs import replace
 
@@ -9,6 +10,7 @@ from marie9.daemon.config import Start
 from marie9.daemon.core import Daemon
 from marie9.daemon.missions.journal import JournalError
 from marie9.daemon.network import messages as m
+from marie9.daemon.network.searches import answer_search
 from marie9.daemon.reports import LEVELS, Peer, Record
 from marie9.daemon.vitals import read_vitals
 from marie9.planner.reading.errors import BadInput
@@ -24,7 +26,10 @@ class Desk:
         self._peers = peers
         self._reading = asyncio.Lock()
 
-    async def answer(self, request: m.Request) -> AsyncIterator[m.Reply]:
+    async def answer(
+        self, request: m.Request, later: AsyncIterator[bytes | str]
+    ) -> AsyncGenerator[m.Reply]:
+        """`later` is what else the other side sends."""
         try:
             match request:
                 case m.Send():
@@ -45,6 +50,12 @@ class Desk:
                 case m.Tail():
                     async for records in self._tail(request):
                         yield records
+                case m.Solve() | m.Borrow():
+                    async with aclosing(
+                        answer_search(self._daemon.pool, request, later)
+                    ) as replies:
+                        async for reply in replies:
+                            yield reply
         except (BadInput, JournalError) as error:
             yield m.Refusal(str(error), bad_input=isinstance(error, BadInput))
 

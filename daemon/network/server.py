@@ -4,16 +4,22 @@ import asyncio
 import contextlib
 import errno
 import ssl
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
 
 import zeroconf
 from websockets.asyncio.server import Server, ServerConnection, serve
 from websockets.exceptions import ConnectionClosed
 
 from marie9.daemon.core import Daemon
+from marie9.daemon.fleet.remote import RemoteSeat
+from marie9.daemon.fleet.seats import Offer
 from marie9.daemon.network import messages as m
-from marie9.daemon.network.discovery import Directory, join_address
+from marie9.daemon.network.addresses import join_address
+from marie9.daemon.network.discovery import Directory
 from marie9.daemon.network.requests import Desk
+from marie9.daemon.network.tls import fleet_context
 from marie9.daemon.reports import Peer
 from marie9.planner.reading.errors import BadInput
 
@@ -24,11 +30,15 @@ _RETRY_S = 2.0
 class Listener:
     def __init__(self, daemon: Daemon, tls: ssl.SSLContext) -> None:
         self._name = daemon.setup.config.robot.name
+        self._announces = daemon.setup.config.network.zeroconf
         self._host, self._port = daemon.setup.config.network.address
         self._log = daemon.log
         self._tls = tls
         self._desk = Desk(daemon, self._peers)
         self._directory: Directory | None = None
+        self._listed = daemon.setup.config.network.peers
+        self._client_tls = fleet_context(Path(daemon.setup.config.network.key), server=False)
+        daemon.pool.peers = self._offers
 
     async def run(self, ready: Callable[[], None]) -> None:
         """Serve until cancelled. It is ready once it listens, or knows that it must wait to."""
@@ -42,7 +52,7 @@ class Listener:
         async with server:
             port = next(iter(server.sockets)).getsockname()[1]
             self._log.write("info", f"listening on {join_address(self._host, port)}")
-            await self._announce(port)
+            await (self._announce(port) if self._announces else server.wait_closed())
 
     async def _bind(self) -> Server | None:
         try:
@@ -56,6 +66,8 @@ class Listener:
                 max_size=m.MAX_MESSAGE_BYTES,
                 max_queue=1,
                 close_timeout=1,
+                ping_interval=5,
+                ping_timeout=10,
             )
         except OSError as error:
             if error.errno == errno.EADDRNOTAVAIL:
@@ -81,6 +93,12 @@ class Listener:
     def _peers(self) -> list[Peer]:
         return self._directory.peers() if self._directory else []
 
+    def _offers(self, search: str) -> Iterator[Offer]:
+        heard = (peer.address for peer in self._peers())
+        for address in dict.fromkeys([*self._listed, *heard]):
+            open_seat = partial(RemoteSeat.open, address, self._client_tls, search)
+            yield Offer(address, open_seat)
+
     async def _converse(self, connection: ServerConnection) -> None:
         with contextlib.suppress(ConnectionClosed, TimeoutError):
             async with asyncio.timeout(_REQUEST_WITHIN_S):
@@ -101,6 +119,7 @@ class Listener:
         except m.BadMessage as error:
             await connection.send(m.encode(m.Refusal(str(error))))
             return
-        async for reply in self._desk.answer(request):
-            await connection.send(m.encode(reply))
-            await asyncio.sleep(0)  # A long backlog must not keep the loop to itself.
+        async with contextlib.aclosing(self._desk.answer(request, aiter(connection))) as replies:
+            async for reply in replies:
+                await connection.send(m.encode(reply))
+                await asyncio.sleep(0)  # A long backlog must not keep the loop to itself.

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from marie9.daemon.config import Config
 from marie9.daemon.data import DataManager, Sample, Stale, Topic
+from marie9.daemon.fleet.pool import Pool
 from marie9.daemon.hardware import Hardware, Sonar
 from marie9.daemon.log import Log
 from marie9.daemon.navigation.localiser import Localiser
@@ -35,6 +36,7 @@ class Body:
     navigator: Navigator
     knowledge: Knowledge
     workers: Workers
+    pool: Pool
     log: Log
 
     @property
@@ -88,10 +90,10 @@ class Robot:
         self.wheels = Wheels(body.data)
         self.progress = progress
         """Plain values that outlive a pause or a restart, after which the operator starts anew."""
-        self._mission = mission
+        self.mission = mission
 
     def log(self, message: str) -> None:
-        self.body.log.write("info", message, self._mission)
+        self.body.log.write("info", message, self.mission)
 
     async def tick(self) -> None:
         """Wait one control period, and on through a brief fault. After it, data is fresh."""

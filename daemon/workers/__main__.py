@@ -1,15 +1,13 @@
 """A worker: runs the daemon's jobs one at a time, until its input closes."""
 
-import contextlib
 import importlib
-import os
 import sys
 import typing
-from pathlib import Path
 
 import msgspec
 
-from marie9.daemon.workers.wire import LENGTH, Job, Result, frame, typed
+from marie9.daemon.workers.child import step_back
+from marie9.daemon.workers.wire import Job, Result, frame, frames, typed
 from marie9.planner.reading.errors import BadInput
 
 
@@ -25,14 +23,11 @@ def perform(job: Job) -> Result:
 
 
 def main() -> None:
-    os.nice(15)
-    with contextlib.suppress(OSError):  # If memory runs out, the kernel should take this first.
-        Path("/proc/self/oom_score_adj").write_text("1000")
+    step_back()
     jobs, results = sys.stdin.buffer, sys.stdout.buffer
     sys.stdout = sys.stderr
-    while header := jobs.read(LENGTH.size):
-        job = msgspec.msgpack.decode(jobs.read(*LENGTH.unpack(header)), type=Job)
-        results.write(frame(perform(job)))
+    for job in frames(jobs):
+        results.write(frame(perform(msgspec.msgpack.decode(job, type=Job))))
         results.flush()
 
 

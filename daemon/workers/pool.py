@@ -66,14 +66,7 @@ class WorkerProcess:
 
     async def _start(self) -> Process:
         if self._process is None or self._process.returncode is not None:
-            command = [sys.executable, "-P", "-m", "marie9.daemon.workers"]
-            try:
-                # Its own session keeps a terminal's Ctrl-C, meant for the daemon, away from it.
-                self._process = await asyncio.create_subprocess_exec(
-                    *command, stdin=PIPE, stdout=PIPE, start_new_session=True
-                )
-            except OSError as error:
-                raise WorkerFailed(f"no worker could be started: {error.strerror}") from None
+            self._process = await spawn("marie9.daemon.workers")
         return self._process
 
     async def _supervise(self, process: Process, job: Job) -> Result:
@@ -89,12 +82,27 @@ class WorkerProcess:
             exchange.cancel()
 
 
+async def spawn(module: str, *arguments: str) -> Process:
+    command = [sys.executable, "-P", "-m", module, *arguments]
+    try:
+        # Its own session keeps a terminal's Ctrl-C, meant for the daemon, away from it.
+        return await asyncio.create_subprocess_exec(
+            *command, stdin=PIPE, stdout=PIPE, start_new_session=True
+        )
+    except OSError as error:
+        raise WorkerFailed(f"no worker could be started: {error.strerror}") from None
+
+
+async def read_frame(process: Process) -> bytes:
+    assert process.stdout
+    [length] = LENGTH.unpack(await process.stdout.readexactly(LENGTH.size))
+    return await process.stdout.readexactly(length)
+
+
 async def _exchange(process: Process, job: Job) -> Result:
     assert process.stdin
-    assert process.stdout
     try:
         process.stdin.write(frame(job))
-        [length] = LENGTH.unpack(await process.stdout.readexactly(LENGTH.size))
-        return msgspec.msgpack.decode(await process.stdout.readexactly(length), type=Result)
+        return msgspec.msgpack.decode(await read_frame(process), type=Result)
     except (asyncio.IncompleteReadError, OSError, RuntimeError):
         raise WorkerFailed(f"the worker died during {job.function}") from None

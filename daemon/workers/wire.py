@@ -1,7 +1,8 @@
 """How jobs and results cross a worker's pipes: a length, then typed MessagePack."""
 
 import struct
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, BinaryIO
 
 import msgspec
 
@@ -19,9 +20,14 @@ class Result(msgspec.Struct):
     failure: str = ""
 
 
-def frame(message: Job | Result) -> bytes:
+def frame(message: object) -> bytes:
     body = msgspec.msgpack.encode(message, enc_hook=lambda point: (point.real, point.imag))
     return LENGTH.pack(len(body)) + body
+
+
+def frames(pipe: BinaryIO) -> Iterator[bytes]:
+    while header := pipe.read(LENGTH.size):
+        yield pipe.read(*LENGTH.unpack(header))
 
 
 def typed(value: Any, kind: Any) -> Any:

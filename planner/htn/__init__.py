@@ -3,10 +3,10 @@
 from os import PathLike
 from pathlib import Path
 
-from marie9.planner.htn.budget import Budget, OutOfBudget
+from marie9.planner.htn.budget import Budget, NoPlan, OutOfBudget
 from marie9.planner.htn.hddl.reading import read_problem
 from marie9.planner.htn.plan import Plan, parse_plan
-from marie9.planner.htn.solver import NoPlan, Solver
+from marie9.planner.htn.solver import Solver
 from marie9.planner.htn.verifying import InvalidPlan, check_plan
 from marie9.planner.reading.errors import BadInput
 from marie9.planner.reading.text import tidy
@@ -24,8 +24,8 @@ def solve(
 ) -> Plan:
     """Return a plan for two HDDL files, or raise NoPlan, OutOfBudget or BadInput."""
     budget = Budget(timeout_s, memory_mb)
-    solver = Solver(read_problem(Path(domain), Path(problem)), budget)
-    return solver.solve("optimal" if optimal else "quick")
+    solver = Solver(read_problem(Path(domain), Path(problem)))
+    return solver.solve("optimal" if optimal else "quick", budget)
 
 
 def verify(domain: str | PathLike[str], problem: str | PathLike[str], plan: Plan | str) -> float:

@@ -1,16 +1,11 @@
-"""HTN planning for a mission: a problem made from plain facts, and a plan made of plain changes."""
+"""A mission's HTN problem, made from plain facts."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
 
 import msgspec
 
-from marie9.planner.htn.budget import Budget, OutOfBudget
-from marie9.planner.htn.hddl.reading import parse_domain
 from marie9.planner.htn.model import Atom, Call, Domain, Method, Problem
-from marie9.planner.htn.search.world import World
-from marie9.planner.htn.solver import NoPlan, Solver
-from marie9.planner.htn.verifying import states_along
 
 
 class Errand(msgspec.Struct, frozen=True):
@@ -21,17 +16,6 @@ class Errand(msgspec.Struct, frozen=True):
     """By type."""
     facts: list[str]
     banned: list[str] = []
-
-
-class PlannedAction(msgspec.Struct, frozen=True):
-    action: str
-    adds: list[str]
-    deletes: list[str]
-
-
-class Solution(msgspec.Struct, frozen=True):
-    actions: list[PlannedAction]
-    refusal: str = ""
 
 
 def call_of(text: str) -> Call:
@@ -48,25 +32,7 @@ def kinds_of(domain: Domain, objects: Mapping[str, Sequence[str]]) -> dict[str, 
     return kinds
 
 
-def plan_errand(domain_text: str, errand: Errand, timeout_s: float, memory_mb: float) -> Solution:
-    problem = _problem_of(parse_domain(domain_text, "domain"), errand)
-    try:
-        plan = Solver(problem, Budget(timeout_s, memory_mb)).solve("quick")
-    except (NoPlan, OutOfBudget) as refusal:
-        return Solution([], str(refusal))
-    world, actions = World(problem), [call_of(str(action)) for action in plan.actions]
-    states, _ = states_along(world, actions)
-    return Solution(
-        [
-            PlannedAction(
-                str(action), world.facts_in(after & ~before), world.facts_in(before & ~after)
-            )
-            for action, before, after in zip(actions, states, states[1:], strict=False)
-        ]
-    )
-
-
-def _problem_of(domain: Domain, errand: Errand) -> Problem:
+def problem_of(domain: Domain, errand: Errand) -> Problem:
     facts = [call_of(fact) for fact in errand.facts]
     # A ban is one more static fact, which the action's precondition denies.
     for name, args in map(call_of, errand.banned):

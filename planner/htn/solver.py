@@ -5,14 +5,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from marie9.planner.htn.budget import Budget, OutOfBudget
+from marie9.planner.htn.budget import Budget, NoPlan, OutOfBudget
+from marie9.planner.htn.cheapest.networks import CheapestNetworks
+from marie9.planner.htn.cheapest.part import Part
+from marie9.planner.htn.cheapest.tables import CheapestTables
 from marie9.planner.htn.model import Problem
 from marie9.planner.htn.plan import Plan
 from marie9.planner.htn.search.goals import Goals
 from marie9.planner.htn.search.inference import Hierarchy
-from marie9.planner.htn.search.networks import NetworkSearch, Node, Priority
+from marie9.planner.htn.search.networks import NetworkSearch, Priority
+from marie9.planner.htn.search.progression import Node, Progression, still_to_pay
 from marie9.planner.htn.search.steps import Program
-from marie9.planner.htn.search.tabled import CHEAPEST, Strategy, TabledSearch
+from marie9.planner.htn.search.tabled import Strategy, TabledSearch
 from marie9.planner.htn.search.world import World
 from marie9.planner.htn.verifying import states_along
 
@@ -31,13 +35,9 @@ DEPTH_FIRST = Strategy(age=1)
 PAPERS = Strategy(cost=1, tasks_left=1, counts_decompositions=True)
 
 
-class NoPlan(Exception):
-    """It is proved that no plan exists."""
-
-
 @dataclass
 class _Runner:
-    search: TabledSearch | NetworkSearch
+    search: TabledSearch | NetworkSearch | Part
     share: float = 1
     is_complete: bool = True
     """Whether its running out of nodes proves that there is no plan."""
@@ -47,30 +47,29 @@ class _Runner:
 class Solver:
     """It keeps its searches, so that a process that is about to end need not wait to free them."""
 
-    def __init__(self, problem: Problem, budget: Budget, lifted: bool = True) -> None:
+    def __init__(self, problem: Problem, lifted: bool = True) -> None:
         self.nodes = 0
         self.best: Plan | None = None
-        self._problem, self._budget, self._lifted = problem, budget, lifted
+        self._problem, self._lifted = problem, lifted
         self._hierarchy = Hierarchy(World(problem))
         self._goals = Goals(self._hierarchy)
         self._program = Program(self._hierarchy, self._goals.due(), lifted)
+        self._progression = Progression(self._hierarchy, lifted)
         self._runners: list[_Runner] = []
 
-    def solve(self, aim: Aim, on_turn: Callable[[], None] = lambda: None) -> Plan:
+    def solve(self, aim: Aim, budget: Budget, on_turn: Callable[[], None] = lambda: None) -> Plan:
         """Return a plan, or raise NoPlan or OutOfBudget."""
         collecting = gc.isenabled()
         gc.disable()  # It would walk millions of nodes again and again, and free none.
         spare = bytes(_SPARE_BYTES)
         try:
-            for stage in self._stages(aim):
-                self._runners = stage
-                self._take_turns(on_turn)
-                if self.best and self.best.optimal:
-                    break
+            for _ in self.turns(aim):
+                on_turn()
+                budget.check()
         except MemoryError:
             del spare
             if self.best is None:
-                raise self._budget.out_of_memory() from None
+                raise budget.out_of_memory() from None
         except OutOfBudget:
             if self.best is None:
                 raise
@@ -79,6 +78,25 @@ class Solver:
                 gc.enable()
         assert self.best
         return replace(self.best.spelt(self._problem), nodes=self.nodes)
+
+    def turns(self, aim: Aim, specialty: int | None = None) -> Iterator[None]:
+        """Search a little for each item, until the aim is met. Raise NoPlan if it cannot be.
+
+        With a specialty, it begins with just that one of the quick searches.
+        """
+        if specialty is not None:
+            quick = list(self._quick())
+            yield from self._take_turns([quick[specialty % len(quick)]])
+        for stage in self._stages(aim):
+            if self.best and (self.best.optimal or aim == "quick"):
+                return
+            yield from self._take_turns(stage)
+
+    def cheapest(self) -> Part:
+        """Return the search for the cheapest plan, with nothing in its queue."""
+        if self._hierarchy.is_ordered:
+            return CheapestTables(self._program, self._goals)
+        return CheapestNetworks(self._progression)
 
     def _stages(self, aim: Aim) -> Iterator[list[_Runner]]:
         """Each stage runs until it finds a plan."""
@@ -91,9 +109,9 @@ class Solver:
         if aim == "anytime":
             for weight in (4, 2):
                 weighted = Strategy(cost=1, cost_left=weight, progress=weight)
-                yield [self._tabled(weighted), self._cheapest()]
+                yield [self._tabled(weighted), self._proving()]
         if aim != "quick":
-            yield [self._cheapest()]
+            yield [self._proving()]
 
     def _quick(self) -> Iterator[_Runner]:
         yield self._tabled(CAREFUL, share=2)
@@ -107,31 +125,22 @@ class Solver:
 
     def _tabled(self, strategy: Strategy, share: float = 1) -> _Runner:
         """It tries one order of each method's subtasks, which may not be the only one."""
-        ordered = self._hierarchy.is_ordered
-        return _Runner(
-            TabledSearch(self._program, self._goals, strategy),
-            share,
-            ordered,
-            ordered and strategy.is_optimal,
-        )
+        search = TabledSearch(self._program, self._goals, strategy)
+        return _Runner(search, share, self._hierarchy.is_ordered)
 
     def _networks(self, priority: Priority, share: float = 1) -> _Runner:
-        return _Runner(NetworkSearch(self._hierarchy, priority, self._lifted), share)
+        return _Runner(NetworkSearch(self._progression, priority), share)
 
-    def _cheapest(self) -> _Runner:
-        if self._hierarchy.is_ordered:
-            return self._tabled(CHEAPEST)
-        least = self._hierarchy.least_cost
-        runner = self._networks(lambda node, _: (node.cost + _left(node, least), len(node.tasks)))
-        return replace(runner, is_optimal=True)
+    def _proving(self) -> _Runner:
+        (search := self.cheapest()).start()
+        return _Runner(search, is_optimal=True)
 
     def _soonest(self, node: Node, is_novel: bool) -> tuple[float, ...]:
-        return (
-            0.3 * node.decompositions + _left(node, self._hierarchy.least_steps) - 5 * is_novel,
-        )
+        left = still_to_pay(node.tasks, self._hierarchy.least_steps)
+        return (0.3 * node.decompositions + left - 5 * is_novel,)
 
-    def _take_turns(self, on_turn: Callable[[], None]) -> None:
-        runners, budget = self._runners, self._budget
+    def _take_turns(self, runners: list[_Runner]) -> Iterator[None]:
+        self._runners = runners
         while runners:
             for runner in list(runners):
                 before = runner.search.nodes
@@ -144,21 +153,12 @@ class Solver:
                     return
                 if runner.search.is_exhausted:
                     if runner.is_complete:
-                        raise NoPlan("no plan exists")
+                        raise NoPlan
                     runners.remove(runner)
-            on_turn()
-            if budget.elapsed_s > budget.timeout_s:
-                raise budget.out_of_time()
-            if budget.is_memory_short:
-                raise budget.out_of_memory()
+            yield
 
 
 def _papers_cost(node: Node, _: bool) -> tuple[float, ...]:
     return (
         node.decompositions + sum(isinstance(t.kind, str) or bool(t.kind.name) for t in node.tasks),
     )
-
-
-def _left(node: Node, least: dict[str, float]) -> float:
-    names = (task.kind if isinstance(task.kind, str) else task.kind.name for task in node.tasks)
-    return sum(least[name] for name in names if name)

@@ -9,6 +9,9 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import psutil
+
+from marie9.tools.bench.buildings import building
 from marie9.tools.sim.live import LiveRobot, rehome
 from marie9.tools.sim.rig import Rig
 from marie9.tools.sim.scenario import load_scenario
@@ -98,13 +101,27 @@ def wheeled(folder, **options):
     return Robot(folder, rehome(scenario, rig, folder, unique_name()), rig)
 
 
-def bare(folder, key="fleet.key"):
+def bare(folder, key="fleet.key", network=(), **tables):
     """A daemon with no hardware."""
     folder.mkdir(exist_ok=True)
-    network = {"listen": "127.0.0.1:0", "key": str(key)}
-    return Robot(
-        folder, {"robot": {"name": unique_name(), "state_dir": "state"}, "network": network}
-    )
+    network = {"listen": "127.0.0.1:0", "key": str(key), **dict(network)}
+    robot = {"name": unique_name(), "state_dir": "state"}
+    return Robot(folder, {"robot": robot, "network": network, **tables})
+
+
+def search_workers(robot):
+    found = []
+    for child in psutil.Process(robot.process.pid).children():
+        with contextlib.suppress(psutil.Error):
+            found += [child] * ("marie9.daemon.fleet.worker" in child.cmdline())
+    return found
+
+
+def building_files(folder, rooms, seed):
+    job = building(rooms, seed)
+    (folder / "domain.hddl").write_text(job.domain)
+    (folder / f"{rooms}-{seed}.hddl").write_text(job.problem)
+    return folder / "domain.hddl", folder / f"{rooms}-{seed}.hddl"
 
 
 def unique_name():

@@ -14,3 +14,4 @@ class Options:
     timeout_s: float
     memory_mb: int
     optimal: bool
+    picture: Path | None = None

@@ -148,9 +148,9 @@ def _lifting(options: Options) -> dict[str, Any]:
         for aim in aims[: 2 if options.quick else None]:
             for lifted in (True, False):
                 budget = Budget(options.timeout_s, options.memory_mb)
-                solver = Solver(problem, budget, lifted)
+                solver = Solver(problem, lifted)
                 try:
-                    result = f"{len(solver.solve(aim).actions)} actions"
+                    result = f"{len(solver.solve(aim, budget).actions)} actions"
                 except OutOfBudget as error:
                     result = str(error)
                 label = f"{name}, {aim}, {'lifted' if lifted else 'ground'}"

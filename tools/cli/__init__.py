@@ -7,9 +7,9 @@ import sys
 
 import click
 
+from marie9.daemon.network.errors import Refused, Unreachable
 from marie9.planner.reading.errors import BadInput
 from marie9.tools.cli.output import Exit, say
-from marie9.tools.errors import Refused, Unreachable
 
 _COMMANDS = {
     "missions": ["send", "cancel", "pause", "resume", "stop", "pose"],

@@ -8,11 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
-import click
-
+from marie9.daemon.network.errors import Unreachable
 from marie9.planner.reading.errors import BadInput
-from marie9.tools.cli.output import FILE
-from marie9.tools.errors import Unreachable
+from marie9.tools.cli.output import robot_options
 
 if TYPE_CHECKING:
     from marie9.daemon.reports import Peer, Status
@@ -79,23 +77,7 @@ def nobody() -> Unreachable:
 def talks_to_robots(command: Callable[..., Coroutine[Any, Any, None]]) -> Callable[..., None]:
     """Give an async command the options that choose robots, and pass them to it as a Fleet."""
 
-    @click.option("--to", metavar="NAME|HOST:PORT", help="The robot. Left out, Zeroconf finds it.")
-    @click.option(
-        "--key",
-        type=FILE,
-        envvar="MARIE9_KEY",
-        required=True,
-        show_envvar=True,
-        help="The fleet key.",
-    )
-    @click.option(
-        "--interface",
-        metavar="ADDRESS",
-        default="0.0.0.0",
-        envvar="MARIE9_INTERFACE",
-        show_envvar=True,
-        help="Look for robots only on the interface that has this address.",
-    )
+    @robot_options("The robot. Left out, Zeroconf finds it.")
     @functools.wraps(command)
     def run(to: str | None, key: Path, interface: str, **options: Any) -> None:
         asynchronous(command)(Fleet(to, key, interface), **options)

@@ -2,19 +2,44 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from enum import IntEnum
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
 from marie9.planner.reading.text import printable
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 FILE = click.Path(path_type=Path)
 SEED = click.IntRange(0, 1 << 62)
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 no_repair_option = click.option("--no-repair", is_flag=True, help="Turn the on-line planner off.")
+
+
+def robot_options(to_help: str, needs_key: bool = True) -> Callable[[F], F]:
+    """Add --to, --key and --interface."""
+    to = click.option("--to", metavar="NAME|HOST:PORT", help=to_help)
+    key = click.option(
+        "--key",
+        type=FILE,
+        envvar="MARIE9_KEY",
+        required=needs_key,
+        show_envvar=True,
+        help="The fleet key.",
+    )
+    interface = click.option(
+        "--interface",
+        metavar="ADDRESS",
+        default="0.0.0.0",
+        envvar="MARIE9_INTERFACE",
+        show_envvar=True,
+        help="Look for robots only on the interface that has this address.",
+    )
+    return lambda command: to(key(interface(command)))
 
 
 class Exit(IntEnum):

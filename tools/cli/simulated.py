@@ -17,7 +17,7 @@ from marie9.tools.cli.output import FILE, SEED, Exit, json_option, no_repair_opt
 if TYPE_CHECKING:
     from marie9.tools.sim.scenario import Scenario
 
-BENCHMARKS = ["daemon", "kills", "navigation", "htn"]
+BENCHMARKS = ["daemon", "kills", "navigation", "htn", "fleet"]
 
 _seed_option = click.option("--seed", type=SEED, default=0, help="Seeds the world and the planner.")
 _robot_option = click.option(
@@ -115,6 +115,7 @@ def sim(
 @click.option("--timeout", type=click.FloatRange(0.1, 1e6), default=10, help="For htn: seconds.")
 @click.option("--memory", type=click.IntRange(30), default=2000, help="For htn: megabytes.")
 @click.option("--optimal", is_flag=True, help="For htn: ask for the cheapest plans.")
+@click.option("--picture", type=FILE, help="Plot the figures, for a benchmark that has a plot.")
 @json_option
 def bench(
     name: str,
@@ -124,6 +125,7 @@ def bench(
     timeout: float,
     memory: int,
     optimal: bool,
+    picture: Path | None,
     as_json: bool,
 ) -> None:
     """Measure the figures in the docs. Run it on an idle machine.
@@ -131,7 +133,7 @@ def bench(
     `navigation` takes maps as FILEs, and `htn` takes folders of HDDL files.
     """
     figures = importlib.import_module(f"marie9.tools.bench.{name}").measure(
-        Options(quick, files, say, peer, timeout, memory, optimal)
+        Options(quick, files, say, peer, timeout, memory, optimal, picture)
     )
     show(as_json, figures, *_outline(figures))
 

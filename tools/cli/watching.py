@@ -7,12 +7,12 @@ from collections.abc import AsyncIterator, Iterator
 
 import click
 
+from marie9.daemon.network.errors import Unreachable
 from marie9.daemon.reports import LEVELS, Level, Peer, Record, Status
 from marie9.planner.reading.text import printable
 from marie9.tools.cli.fleet import LISTEN_S, Fleet, nobody, talks_to_robots
 from marie9.tools.cli.missions import describe_mission
 from marie9.tools.cli.output import json_option, say, show
-from marie9.tools.errors import Unreachable
 
 _SHOWN_ENDED = 5
 _COLOURS = {"debug": "bright_black", "info": None, "warning": "yellow", "error": "red"}

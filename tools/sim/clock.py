@@ -5,6 +5,10 @@ import selectors
 from collections.abc import Callable, Coroutine
 from typing import Any, ParamSpec, TypeVar, TypeVarTuple
 
+from marie9.daemon.workers.pool import WorkerFailed
+from marie9.planner.htn.verifying import InvalidPlan
+from marie9.planner.reading.errors import BadInput
+
 P = ParamSpec("P")
 T = TypeVar("T")
 Ts = TypeVarTuple("Ts")
@@ -48,7 +52,10 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 class VirtualWorkers:
     async def run(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         await asyncio.sleep(_JOB_S)
-        return function(*args, **kwargs)
+        try:
+            return function(*args, **kwargs)
+        except (BadInput, InvalidPlan) as error:
+            raise WorkerFailed(str(error)) from None
 
 
 def run_virtual(main: Coroutine[Any, Any, T]) -> T:

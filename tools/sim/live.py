@@ -9,12 +9,12 @@ import secrets
 import signal
 import sys
 import tempfile
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from marie9.daemon.network.errors import Unreachable
 from marie9.tools.client import Client
-from marie9.tools.errors import Unreachable
 from marie9.tools.keys import write_key
 from marie9.tools.sim.rig import Rig
 from marie9.tools.sim.scenario import Scenario
@@ -26,8 +26,8 @@ _START_S = 60.0
 class LiveRobot:
     """A daemon that can be killed, and booted again on the same config and port."""
 
-    def __init__(self, folder: Path, config: dict[str, Any]) -> None:
-        self.folder, self.config = folder, config
+    def __init__(self, folder: Path, config: dict[str, Any], launcher: Sequence[str] = ()) -> None:
+        self.folder, self.config, self.launcher = folder, config, launcher
         self.name: str = config["robot"]["name"]
         self.key: Path = folder / config["network"]["key"]
         self.file = folder / "live.toml"
@@ -39,7 +39,7 @@ class LiveRobot:
         command = [sys.executable, "-P", "-m", "marie9.daemon.main", "--config", str(self.file)]
         with (self.folder / "log").open("wb") as log:
             self.process = await asyncio.create_subprocess_exec(
-                *command, stdout=log, stderr=log, env=os.environ | environment
+                *self.launcher, *command, stdout=log, stderr=log, env=os.environ | environment
             )
 
     async def boot(self, **environment: str) -> None:

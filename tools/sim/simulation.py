@@ -10,6 +10,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from marie9.daemon.core import Daemon
+from marie9.daemon.fleet.pool import Pool
 from marie9.daemon.log import Log
 from marie9.daemon.missions.mission import Mission
 from marie9.daemon.reports import Record
@@ -17,6 +18,7 @@ from marie9.daemon.setup import Setup
 from marie9.tools.cache import cache_folder
 from marie9.tools.sim.clock import VirtualWorkers
 from marie9.tools.sim.rig import Rig
+from marie9.tools.sim.seats import VirtualSeat
 
 
 class Simulation:
@@ -28,7 +30,9 @@ class Simulation:
 
     def boot(self, heartbeat: Callable[[], None] = lambda: None) -> None:
         log = Log(self.setup.config.robot.name, self._sink)
-        self.daemon = Daemon(self.setup, log, self.rig.open_port, VirtualWorkers(), self._seed)
+        workers = VirtualWorkers()
+        pool = Pool(self.setup.config, log, VirtualSeat.open, workers)
+        self.daemon = Daemon(self.setup, log, self.rig.open_port, workers, pool, self._seed)
         self._running = asyncio.create_task(self.daemon.run(heartbeat))
 
     async def halt(self) -> None:

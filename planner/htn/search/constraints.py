@@ -18,8 +18,8 @@ class Store(NamedTuple):
     def extended(self, domains: Mapping[str, Objects], constraints: Iterable[Atom]) -> "Store":
         return Store(self.world, {**self.domains, **domains}, (*self.constraints, *constraints))
 
-    def shape(self, names: Mapping[str, str]) -> object:
-        """Return what is equal between stores that differ only in their variables' names."""
+    def shape(self, names: Mapping[str, str]) -> tuple[tuple[Objects, ...], frozenset[Atom]]:
+        """Return the domains and the constraints, under other names."""
         constraints = frozenset(renamed_atom(atom, names) for atom in self.constraints)
         return tuple([self.domains[variable] for variable in names]), constraints
 

@@ -5,7 +5,7 @@ the open ones may be. A variable stays open until a condition or an action needs
 its static constraints wait with it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -43,6 +43,8 @@ class Step:
     is_milestone: bool = False
     """Whether getting past it is progress, of a kind that going round a loop is not."""
     next: "Step | None" = None
+    address: "tuple[Routine, int]" = field(init=False)
+    """Its place among its routine's steps, which is the same in every process."""
 
 
 @dataclass(eq=False)
@@ -52,6 +54,7 @@ class Routine:
     program: "Program"
     task: str
     mode: Mode
+    least_cost: float
 
     @cached_property
     def entries(self) -> list[Step]:
@@ -60,11 +63,25 @@ class Routine:
         entries = (
             _Chain(self.program, m, self.mode).compile() for m in hierarchy.methods[self.task]
         )
-        return sorted(filter(None, entries), key=lambda step: step.least_cost)
+        firsts = sorted(filter(None, entries), key=lambda step: step.least_cost)
+        for number, step in enumerate(_steps_from(firsts)):
+            step.address = (self, number)
+        return firsts
+
+    @property
+    def steps(self) -> list[Step]:
+        return list(_steps_from(self.entries))
 
     def args(self, known: Row, found: Row) -> Row:
         values = iter(known)
         return tuple(next(values) if place is None else found[place[0]] for place in self.mode)
+
+
+def _steps_from(firsts: Iterable[Step | None]) -> Iterator[Step]:
+    for step in firsts:
+        while step:
+            yield step
+            step = step.next
 
 
 class Program:
@@ -77,7 +94,7 @@ class Program:
 
     def routine(self, task: str, mode: Mode) -> Routine:
         if (task, mode) not in self._routines:
-            self._routines[task, mode] = Routine(self, task, mode)
+            self._routines[task, mode] = Routine(self, task, mode, self.hierarchy.least_cost[task])
         return self._routines[task, mode]
 
 

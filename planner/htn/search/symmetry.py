@@ -30,7 +30,7 @@ def find_turns(world: World) -> Turns:
     turns: Turns = {}
     for names in alike.values():
         if len(names) > 1:
-            bits = [0, *(world.spare_bit() for _ in names[1:]), 0]
+            bits = [0, *(world.spare[name,] for name in names[:-1]), 0]
             turns.update(zip(names, pairwise(bits), strict=True))
     return turns
 

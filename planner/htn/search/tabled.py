@@ -16,7 +16,7 @@ from marie9.planner.htn.plan import Plan, Refined, plan_of_tree
 from marie9.planner.htn.search.goals import Goals
 from marie9.planner.htn.search.joins import Outcome, compile_goal
 from marie9.planner.htn.search.steps import Program, Routine, Step
-from marie9.planner.htn.search.world import Row
+from marie9.planner.htn.search.world import Passage, Row
 
 _BATCH = 12
 """How many of a join's outcomes are taken before other nodes get a turn."""
@@ -50,10 +50,6 @@ class Strategy(NamedTuple):
     counts_decompositions: bool = False
     """Whether they are the cost, and not the actions."""
 
-    @property
-    def is_optimal(self) -> bool:
-        return self == CHEAPEST
-
 
 CHEAPEST = Strategy(cost=1, cost_left=1)
 _SETTING_OUT: Way = (0, 0, None)
@@ -71,10 +67,12 @@ class _Table:
 
 
 class TabledSearch:
-    def __init__(self, program: Program, goals: Goals, strategy: Strategy) -> None:
+    def __init__(
+        self, program: Program, goals: Goals, strategy: Strategy, passage: Passage | None = None
+    ) -> None:
         self.nodes = 0
-        self._strategy = strategy
-        self._reopens = strategy.is_optimal
+        self._strategy, self._passage = strategy, passage
+        self._reopens = strategy == CHEAPEST
         self._watched, self._score = goals.watched, cache(goals.score)
         self._is_goal = compile_goal(program.world)
         self._queue: list[Node] = []
@@ -119,6 +117,8 @@ class TabledSearch:
             heapq.heappush(self._queue, rest)
         cost, progress, trace = way
         for after, kept, args, spent in reversed(batch):
+            if self._passage and after != state and not self._passage(state, after):
+                continue
             after = self._states.setdefault(after, after)
             if step.callee and not step.is_jump:
                 self._call(step.callee, after, (table, step, kept, args, way))

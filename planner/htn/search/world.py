@@ -15,6 +15,8 @@ from marie9.planner.htn.model import SORT, Atom, Call, Formula, Problem, atoms_i
 Row = tuple[str, ...]
 Objects = frozenset[str]
 Positions = tuple[int, ...]
+Passage = Callable[[int, int], bool]
+"""Says whether a search may step from one state to another."""
 
 
 def key_at(positions: Positions) -> Callable[[Row], Any]:
@@ -25,13 +27,13 @@ def key_at(positions: Positions) -> Callable[[Row], Any]:
 class Fluent(dict[Row, int]):
     """A predicate that actions change: the bit of each of its facts."""
 
-    def __init__(self, rows: list[Row]) -> None:
-        self._rows = rows
+    def __init__(self, predicate: str, facts: list[Call]) -> None:
+        self._predicate, self._facts = predicate, facts
         self._indexes: dict[Positions, dict[Any, int]] = {}
 
     def __missing__(self, row: Row) -> int:
-        bit = self[row] = 1 << len(self._rows)
-        self._rows.append(row)
+        bit = self[row] = 1 << len(self._facts)
+        self._facts.append(Call(self._predicate, row))
         for positions, index in self._indexes.items():
             key = key_at(positions)(row)
             index[key] = index.get(key, 0) | bit
@@ -52,9 +54,11 @@ class World:
         self.problem = problem
         actions = problem.domain.actions.values()
         self.has_costs = any(action.costs for action in actions)
-        self._rows: list[Row] = []
+        self._facts: list[Call] = []
         changed = (effect.atom.predicate for action in actions for effect in action.effects)
-        self.fluents = {predicate: Fluent(self._rows) for predicate in changed}
+        self.fluents = {predicate: Fluent(predicate, self._facts) for predicate in changed}
+        self.spare = Fluent("", self._facts)
+        """Bits for a search's own use, which stand for no fact."""
         self.initially: defaultdict[str, dict[Row, None]] = defaultdict(dict)
         self.start = 0
         for predicate, row in problem.facts:
@@ -70,20 +74,26 @@ class World:
         self.matching = cache(self._matching)
 
     def rows_in(self, bits: int) -> Iterator[Row]:
-        rows = self._rows
+        facts = self._facts
         while bits:
             lowest = bits & -bits
             bits ^= lowest
-            yield rows[lowest.bit_length() - 1]
+            yield facts[lowest.bit_length() - 1][1]
+
+    @property
+    def size(self) -> int:
+        """How many facts have a bit so far."""
+        return len(self._facts)
+
+    def fact_at(self, number: int) -> Call:
+        return self._facts[number]
+
+    def bit_of(self, fact: Call) -> int:
+        return (self.fluents[fact.name] if fact.name else self.spare)[fact.args]
 
     def facts_in(self, bits: int) -> list[str]:
-        fluents = self.fluents.items()
-        return [
-            str(Call(p, row))
-            for row in dict.fromkeys(self.rows_in(bits))
-            for p, each in fluents
-            if each.get(row, 0) & bits
-        ]
+        facts = (self._facts[n] for n in range(bits.bit_length()) if bits >> n & 1)
+        return [str(fact) for fact in facts if fact.name]
 
     def is_static(self, formula: Formula) -> bool:
         return not any(atom.predicate in self.fluents for atom in atoms_in(formula))
@@ -96,11 +106,6 @@ class World:
 
     def bits_of(self, atoms: Iterable[Atom]) -> int:
         return sum({self.fluents[atom.predicate][atom.terms] for atom in atoms})
-
-    def spare_bit(self) -> int:
-        """Return a bit that stands for no fact."""
-        self._rows.append(())
-        return 1 << len(self._rows) - 1
 
     def _matching(self, predicate: str, positions: Positions) -> dict[Any, list[Row]]:
         """Return the initial facts of a predicate, by their values at some positions."""

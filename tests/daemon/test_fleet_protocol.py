@@ -1,0 +1,137 @@
+"""The coordinator and its workers on the virtual clock, with messages delayed and workers lost."""
+
+import contextlib
+import random
+from collections import Counter
+
+import pytest
+
+from marie9.daemon.fleet.pool import willingness
+from marie9.daemon.fleet.search import Means, Search
+from marie9.daemon.fleet.seats import Offer
+from marie9.daemon.reports import Vitals
+from marie9.planner import htn
+from marie9.planner.htn.budget import Budget
+from marie9.planner.htn.cheapest.marks import BUCKETS
+from marie9.planner.htn.jobs import Job, cost_of
+from marie9.planner.htn.solver import Solver
+from marie9.planner.htn.team.buckets import Deal
+from marie9.planner.htn.team.messages import Report
+from marie9.tools.bench.buildings import building
+from marie9.tools.sim.clock import VirtualWorkers
+from marie9.tools.sim.crowd import Crowd, search_in
+from marie9.tools.sim.seats import NODES_PER_S, VirtualSeat
+from support.random_problems import RandomProblem
+
+
+def alone(job):
+    """Return the least cost or None, and the nodes. No nodes means that it is not small."""
+    solver = Solver(job.read())
+    try:
+        for turn, _ in enumerate(solver.turns("optimal")):
+            if turn == 60:
+                return None, 0
+    except htn.NoPlan:
+        return None, solver.nodes
+    return solver.best.cost, solver.nodes
+
+
+def rough_crowd(seed, nodes):
+    """So slow that even a small search outlasts some mishaps."""
+    rng = random.Random(seed)
+    return Crowd(
+        robots=rng.randint(2, 6),
+        share=nodes / NODES_PER_S / 8,
+        delay_s=(0, rng.choice([0.01, 0.3])),
+        strides=1,
+        mishaps=rng.randint(0, 3),
+        mishap_s=2,
+        sharing=rng.choice(["hash", "hash", "balance"]),
+    )
+
+
+async def agree(jobs):
+    tally = Counter()
+    for seed, job in jobs:
+        cost, nodes = alone(job)
+        if nodes:
+            result = await search_in(rough_crowd(seed, nodes), job, seed, timeout_s=3000)
+            report = result.report
+            assert (report.cost if report.plan else None, report.proved) == (cost, True), seed
+            shared = sum(map(bool, report.nodes_by_worker.values())) > 1
+            tally.update(cases=1, shared=shared, losses=result.losses, impossible=cost is None)
+    return tally
+
+
+@pytest.mark.parametrize("ordered", [True, False])
+async def test_random_domains_get_the_least_cost_or_a_proof(ordered):
+    problems = ((seed, RandomProblem(random.Random(seed), ordered)) for seed in range(200))
+    tally = await agree((seed, Job(*each.hddl(), "optimal")) for seed, each in problems)
+    assert min(tally.values()) > 20, tally
+
+
+async def test_buildings_get_the_least_cost_or_a_proof():
+    tally = await agree((seed, building(5 + seed % 2, seed)) for seed in range(60))
+    assert min(tally.values()) > 5, tally
+
+
+@pytest.mark.parametrize("aim", ["quick", "anytime"])
+async def test_rivals_give_a_plan(aim):
+    job = building(7, 1)
+    least = Solver(job.read()).solve("optimal", Budget()).cost
+    crowd = Crowd(6, share=0.01, mishaps=1, mishap_s=1)
+    report = (await search_in(crowd, Job(job.domain, job.problem, aim), 0)).report
+    assert len(report.nodes_by_worker) == 6
+    assert (report.cost == least) if aim == "anytime" else (report.cost >= least)
+    assert report.proved == (aim == "anytime")
+
+
+async def test_a_blink_asks_no_peer():
+    result = await search_in(Crowd(5, share=1), building(5, 0), 0)
+    assert (list(result.report.nodes_by_worker), result.traffic_bytes) == (["r0"], 0)
+
+
+async def test_a_false_plan_is_refused_and_its_sender_dismissed():
+    class Liar:
+        name = "liar"
+
+        async def receive(self):
+            return Report(plan="==>\nroot\n<==", has_finished=True)
+
+    job, told = building(6, 1), []
+    means = Means(
+        [Offer("own", VirtualSeat("own", lambda: 0.02).engaged)],
+        lambda _, plan: VirtualWorkers().run(cost_of, job, plan),
+        lambda: [Offer("liar", lambda _: contextlib.nullcontext(Liar()))],
+        log=lambda _, text: told.append(text),
+    )
+    report = await Search(job, means).run(None)
+    assert (report.cost, report.proved) == (alone(job)[0], True)
+    assert [text.partition(": the root")[0] for text in told] == [
+        "the search lost liar: its plan was refused"
+    ]
+
+
+def test_buckets_follow_the_shares_and_few_move():
+    deal = Deal()
+    deal.share_out({0: 1, 1: 1, 2: 2})
+    before = deal.owners(full=())
+    assert Counter(before) == {0: BUCKETS / 4, 1: BUCKETS / 4, 2: BUCKETS / 2}
+    assert set(deal.owners(full=[2])) == {0, 1}
+    assert deal.owners(full=[0, 1, 2]) == before
+    deal.share_out({0: 1, 2: 2})
+    assert all(old in (new, 1) for old, new in zip(before, deal.owners(()), strict=True))
+
+
+@pytest.mark.parametrize(
+    ("temperature_c", "percent", "is_low", "expected"),
+    [
+        (None, None, False, 1),
+        (72, 90, False, 0.5),
+        (81, None, False, 0.25),
+        (40, 10, False, 0.25),
+        (40, None, True, 0.25),
+    ],
+)
+def test_a_hot_or_tired_robot_lends_less(temperature_c, percent, is_low, expected):
+    assert willingness(Vitals(0, 0, 0, temperature_c, percent), is_low) == expected

@@ -1,0 +1,66 @@
+"""`marie9 plan --cluster`, on a real scheduler and workers on loopback."""
+
+import asyncio
+import contextlib
+import json
+import subprocess
+
+import psutil
+import pytest
+
+from support.processes import BIN, building_files, eventually, marie9, outcome, start
+
+distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.realtime
+
+QUIET = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@contextlib.contextmanager
+def dask(folder, *arguments):
+    command = [BIN / "dask", *map(str, arguments), *QUIET]
+    with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+async def test_dask_starts_a_lost_worker_again_and_the_cost_is_the_least(tmp_path):
+    file = tmp_path / "scheduler.json"
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(dask(tmp_path, "scheduler", "--port", 0, "--scheduler-file", file))
+        await eventually(lambda: file.exists() and file.read_text().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        small = building_files(tmp_path, 6, 1)
+        ran = await marie9("plan", *small, "--cluster", address)
+        assert (ran.code, ran.err) == (3, f"the Dask cluster at {address} has no workers\n")
+
+        options = ["--nthreads", 1, "--no-nanny", "--local-directory", tmp_path]
+        workers = {
+            name: stack.enter_context(dask(tmp_path, "worker", address, "--name", name, *options))
+            for name in ("a", "b", "c")
+        }
+        async with distributed.Client(address, asynchronous=True) as client:
+            await client.wait_for_workers(3)
+
+            async def busy():
+                infos = (await client.scheduler.identity())["workers"]
+                processing = await client.processing()
+                return [infos[at]["name"] for at, tasks in processing.items() if tasks]
+
+            assert (await marie9("plan", *small, "--cluster", address)).code == 0
+            while await busy():
+                await asyncio.sleep(0.05)
+
+            flags = ["--optimal", "--json", "--cluster", address, "--workers", 2]
+            search = await start("marie9", "plan", *building_files(tmp_path, 11, 4), *flags)
+            while len(names := await busy()) < 2:
+                await asyncio.sleep(0.01)
+            victim = psutil.Process(workers[names[0]].pid)
+            before = victim.cpu_times().user
+            await eventually(lambda: victim.cpu_times().user > before + 0.3)
+            victim.kill()
+            found = (await outcome(search)).json
+        assert (found["cost"], found["optimal"]) == (13, True)
+        assert found["nodes_by_worker"].keys() >= workers.keys() - {names[0]}

@@ -1,0 +1,86 @@
+"""A search worker on the virtual clock, behind a link that may be slow, and may break."""
+
+import asyncio
+import contextlib
+import itertools
+from collections.abc import AsyncIterator, Callable
+
+from msgspec.structs import replace
+
+from marie9.daemon.fleet.seats import SeatLost
+from marie9.daemon.network import messages as m
+from marie9.planner.htn.team.messages import Engagement, Orders, Report
+from marie9.planner.htn.team.worker import engage
+
+NODES_PER_S = 30_000
+"""The pace of a whole core, whatever this machine's is."""
+_BYTES_PER_NODE = 25
+"""Packing or unpacking so much mail takes as long as one node."""
+_START_S = 0.3
+
+
+class VirtualSeat:
+    def __init__(
+        self,
+        name: str,
+        share: Callable[[], float],
+        delay_s: Callable[[], float] = lambda: 0.0,
+        strides: int = 12,
+    ) -> None:
+        self.name, self._share, self._delay_s, self._strides = name, share, delay_s, strides
+        self.traffic_bytes = 0
+        self.is_full = False
+        self._orders: asyncio.Queue[tuple[float, Orders]] = asyncio.Queue()
+        self._reports: asyncio.Queue[tuple[float, Report | None]] = asyncio.Queue()
+        self._now = asyncio.get_running_loop().time
+
+    @classmethod
+    def open(
+        cls, name: str, memory_mb: int, share: Callable[[], float], engagement: Engagement
+    ) -> contextlib.AbstractAsyncContextManager["VirtualSeat"]:
+        return cls(name, share).engaged(engagement)
+
+    @contextlib.asynccontextmanager
+    async def engaged(self, engagement: Engagement) -> AsyncIterator["VirtualSeat"]:
+        self.traffic_bytes += len(m.encode(m.Borrow("search", self.name, engagement)))
+        self._working = asyncio.create_task(self._work(engagement))
+        self._working.add_done_callback(lambda _: self._reports.put_nowait((self._now(), None)))
+        try:
+            yield self
+        finally:
+            self.vanish()
+
+    def vanish(self) -> None:
+        self._working.cancel()
+
+    async def send(self, orders: Orders) -> None:
+        self.traffic_bytes += len(m.encode(m.Ordering(orders)))
+        self._orders.put_nowait((self._now() + self._delay_s(), orders))
+
+    async def receive(self) -> Report:
+        due, report = await self._reports.get()
+        await asyncio.sleep(due - self._now())
+        if report is None:
+            if not self._working.cancelled():
+                self._working.result()
+            raise SeatLost("it vanished")
+        self.traffic_bytes += len(m.encode(m.Reporting(report)))
+        return report
+
+    async def _work(self, engagement: Engagement) -> None:
+        await asyncio.sleep(_START_S)
+        worker, report = engage(engagement), Report()
+        while True:
+            sent = replace(report, share=self._share(), is_full=self.is_full)
+            self._reports.put_nowait((self._now() + self._delay_s(), sent))
+            due, orders = await self._orders.get()
+            await asyncio.sleep(due - self._now())
+            report = worker.obey(orders, _counting_down(self._strides))
+            mail_bytes = sum(len(batch) for _, batch in (*orders.mail, *report.mail))
+            work = 1 + report.nodes - sent.nodes + mail_bytes / _BYTES_PER_NODE
+            await asyncio.sleep(work / NODES_PER_S / self._share())
+
+
+def _counting_down(times: int) -> Callable[[], bool]:
+    count = itertools.count(1)
+    return lambda: next(count) < times
