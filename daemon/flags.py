@@ -90,7 +90,7 @@ class Senses:
             < (_LEFT_BEYOND_M if flag in self._flags else ARRIVED_WITHIN_M)
         }
         route = self._data.latest(ROUTE)
-        if route and route.path and abs(route.path[0] - pose.position) < _ROUTE_GOOD_WITHIN_M:
+        if route and route.place and abs(route.path[0] - pose.position) < _ROUTE_GOOD_WITHIN_M:
             here.add(f"path_to {route.place}")
         self._set_group("location", here)
 

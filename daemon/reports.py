@@ -83,6 +83,10 @@ class SearchReport(msgspec.Struct, frozen=True):
     """That no plan is cheaper, or that there is none."""
     trouble: str = ""
     """Why it ended before it had met its aim, if it did."""
+    refusal: str = ""
+    """What is known of why there is no plan."""
+    requests: int = 0
+    """Those made of path planners."""
 
 
 class Status(msgspec.Struct, frozen=True):

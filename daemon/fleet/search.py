@@ -40,8 +40,10 @@ class Search:
         self._numbers = itertools.count()
         self._changes = Changes()
         self._has_begun, self._has_ended = asyncio.Event(), asyncio.Event()
-        self._nodes: dict[int, tuple[str, int]] = {}
+        self._efforts: dict[int, tuple[str, int, int]] = {}
+        """For each seat: its name, its nodes and its requests."""
         self._seated = 0
+        self._refusal = ""
         self._own_left = len(means.own)
         self._plan, self._cost, self._trouble = "", 0.0, ""
 
@@ -60,11 +62,13 @@ class Search:
 
     def report(self) -> SearchReport:
         by_worker = Counter[str]()
-        for name, nodes in self._nodes.values():
+        for name, nodes, _ in self._efforts.values():
             by_worker[name] += nodes
         ended = self._has_ended.is_set()
         proved = ended and not self._trouble and not (self._plan and self._job.aim == "quick")
-        return SearchReport(dict(by_worker), ended, self._plan, self._cost, proved, self._trouble)
+        outcome = (self._plan, self._cost, proved, self._trouble, self._refusal)
+        requests = sum(effort[2] for effort in self._efforts.values())
+        return SearchReport(dict(by_worker), ended, *outcome, requests)
 
     async def _recruit(self) -> None:
         await self._has_begun.wait()
@@ -133,7 +137,8 @@ class Search:
             if report.is_full and self._job.aim == "optimal" and not self._coordinator.has_room:
                 self._give_up(report.failure)
             raise SeatLost(report.failure, for_good=True)
-        self._nodes[number] = (name, report.nodes)
+        self._efforts[number] = (name, report.nodes, report.requests)
+        self._refusal = report.refusal or self._refusal
         if report.plan:
             try:
                 cost = await self._means.verify(self._job, report.plan)

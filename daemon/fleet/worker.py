@@ -1,5 +1,6 @@
 """A search worker's process. It obeys the orders on its input, until that closes."""
 
+import contextlib
 import gc
 import os
 import signal
@@ -91,8 +92,10 @@ def main() -> None:
             os._exit(0)
 
     if message := next(incoming, None):
-        with budget.enforced():
-            work(msgspec.msgpack.decode(message, type=Engagement), budget, receive, send)
+        engagement = msgspec.msgpack.decode(message, type=Engagement)
+        # numpy sets aside far more than it uses, so with a map the checks must do by themselves.
+        with contextlib.nullcontext() if engagement.job.terrain else budget.enforced():
+            work(engagement, budget, receive, send)
     os._exit(0)  # Freeing the nodes one by one would take seconds.
 
 

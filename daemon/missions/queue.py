@@ -4,6 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Iterable
 
+from marie9.daemon.missions import moves
 from marie9.daemon.missions.foresight import next_leg
 from marie9.daemon.missions.journal import KEPT_ENDED, JournalError, SavedMission
 from marie9.daemon.missions.mission import MAX_STEPS, Mission, Order
@@ -32,7 +33,9 @@ class Missions:
         self._navigator = body.navigator
         self._scribe = scribe
         self._operations = Operations(
-            {**setup.operators, PLANNING: planning}, body, self._on_operation_ended
+            {**setup.operators, **moves.OPERATORS, PLANNING: planning},
+            body,
+            self._on_operation_ended,
         )
         self._queue: list[Mission] = []
         self._ended: dict[str, tuple[MissionReport, str]] = {}

@@ -3,19 +3,24 @@
 The facts are the mission's own flags, so macros can test and set them, and the journal keeps them.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 
 import msgspec
 from msgspec.structs import replace
 
+from marie9.daemon.missions.moves import moves_in, with_move
 from marie9.daemon.missions.steps import Step
 from marie9.daemon.operators.declaration import Failed, operator
 from marie9.daemon.operators.robot import Robot
 from marie9.daemon.setup import Setup
+from marie9.daemon.topics import POSE
 from marie9.daemon.workers.pool import WorkerFailed
+from marie9.planner.geometry.paths import NoRoute
 from marie9.planner.htn.budget import NoPlan
 from marie9.planner.htn.errands import Errand, call_of, kinds_of
 from marie9.planner.htn.jobs import Job, PlannedAction, changes_of
+from marie9.planner.hybrid.terrain import Terrain
 from marie9.planner.plans.conditions import Condition, Flags
 from marie9.planner.plans.nodes import Node
 from marie9.planner.plans.repair import NoRepair, Pick
@@ -23,23 +28,45 @@ from marie9.planner.plans.repair import NoRepair, Pick
 PLANNING = "(planning)"
 """No operator of a user's can have this name."""
 
+_SETTLING_S = 1.0
+_DRIVES_PER_ACTION = 4
+
 
 @operator()
 async def planning(robot: Robot, *, errand: Errand) -> None:
     """The daemon grafts this itself. It leaves its plan in its progress."""
     body, name = robot.body, call_of(errand.task).name
-    job = Job(body.knowledge.domains[name][1], errand)
+    domain, text = body.knowledge.domains[name]
+    job = Job(text, errand, terrain=await _terrain(robot, errand) if domain.has_geometry else None)
     with body.pool.search(job, robot.mission) as search:
         found = await search.run(body.config.tasks.timeout_s)
     if not found.plan:
-        raise Failed(found.trouble or str(NoPlan()))
+        raise Failed(found.trouble or found.refusal or str(NoPlan()))
     if len(found.nodes_by_worker) > 1:
         robot.log(f"planned together with {', '.join(list(found.nodes_by_worker)[1:])}")
     try:
         actions = await body.workers.run(changes_of, job, found.plan)
     except WorkerFailed as failure:
         raise Failed(str(failure)) from None
+    moves = [action.move for action in actions if action.move]
+    if others := {move.agent for move in moves} - {body.config.robot.name.casefold()}:
+        raise Failed(
+            f"the plan moves {', '.join(sorted(others))}, and only this robot can be moved"
+        )
+    if moves:
+        robot.log(f"the plan drives {sum(move.length_m for move in moves):.1f} m")
     robot.progress["actions"] = msgspec.to_builtins(actions)
+
+
+async def _terrain(robot: Robot, errand: Errand) -> Terrain:
+    await robot.tick()
+    config, shunned = robot.body.config, [complex(*point) for point in errand.shunned]
+    run_up_s = config.robot.max_speed_m_s / config.guard.acceleration_m_s2 + _SETTLING_S
+    try:
+        terrain = await robot.body.navigator.terrain(robot.data.read(POSE).position, shunned)
+    except (NoRoute, WorkerFailed) as failure:
+        raise Failed(str(failure)) from None
+    return replace(terrain, run_up_s=run_up_s, max_distance_m=errand.max_distance_m)
 
 
 def next_graft(step: Step, flags: Flags, setup: Setup, replans: int) -> Pick:
@@ -57,6 +84,7 @@ def next_graft(step: Step, flags: Flags, setup: Setup, replans: int) -> Pick:
     given = [] if step.tried else [*setup.knowledge.facts, *errand.facts]
     facts = _facts(errand, given, flags, setup)
     errand = replace(errand, facts=facts, banned=list(_failed_actions(step)))
+    errand = _after_drives(errand, step)
     untrue = (flag for flag in sorted(flags) if _is_about_self(flag, setup) and flag not in facts)
     node = Node(
         "do",
@@ -83,13 +111,30 @@ def _plan_from(step: Step, setup: Setup) -> Pick:
             *(Condition(fact, False) for fact in planned.deletes),
             *map(Condition, planned.adds),
         ]
-        children.append(replace(body, name=planned.action, effects=(*changes, *body.effects)))
+        node = replace(body, name=planned.action)
+        node = with_move(node, planned.move) if planned.move else node
+        children.append(replace(node, effects=(*changes, *node.effects)))
     return Pick(Node("and", f"{len(children)} actions", children=tuple(children)), "", aimed=True)
 
 
 def _failed_actions(step: Step) -> Iterator[str]:
-    for plan in step.tried:
-        yield from (action.node.name for action in plan.tried if action.state == "failed")
+    """An action that failed only in getting there gets more tries, from other sides."""
+    drives = Counter[str]()
+    for action in (each for plan in step.tried for each in plan.tried if each.state == "failed"):
+        drives[action.node.name] += 1
+        was_drive = any(moved.state == "failed" for _, moved in moves_in(action))
+        if not was_drive or drives[action.node.name] == _DRIVES_PER_ACTION:
+            yield action.node.name
+
+
+def _after_drives(errand: Errand, step: Step) -> Errand:
+    """A drive that has begun is charged to the budget in full."""
+    moves = [pair for plan in step.tried for pair in moves_in(plan)]
+    shunned = [move.pose for move, moved in moves if moved.state == "failed"]
+    if errand.max_distance_m is not None:
+        left_m = errand.max_distance_m - sum(move.length_m for move in {m for m, _ in moves})
+        errand = replace(errand, max_distance_m=max(0.0, left_m))
+    return replace(errand, shunned=shunned)
 
 
 def _facts(errand: Errand, given: list[str], flags: Flags, setup: Setup) -> list[str]:

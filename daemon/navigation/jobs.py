@@ -10,10 +10,13 @@ from marie9.planner.geometry.field import Field
 from marie9.planner.geometry.maps import Map
 from marie9.planner.geometry.matching import Beam, Match, search
 from marie9.planner.geometry.paths import NoRoute
+from marie9.planner.hybrid.terrain import Terrain
 
 if TYPE_CHECKING:
     from marie9.planner.geometry.atlas import Atlas
     from marie9.planner.geometry.driving import Pathfinder
+
+_SLACK_M = 0.25
 
 
 class Site(msgspec.Struct, frozen=True):
@@ -41,6 +44,16 @@ def find_route(site: Site, start: complex, goal: complex, obstacles: list[comple
         return Answer(_pathfinder(msgspec.json.encode(site)).route(start, goal, obstacles))
     except NoRoute as refusal:
         return Answer([], str(refusal), refusal.lasting)
+
+
+def find_terrain(site: Site, obstacles: list[complex]) -> Terrain:
+    from marie9.planner.geometry.driving import LEAST_MARGIN_M
+    from marie9.planner.hybrid.charting import chart_terrain
+
+    radius_m, areas = site.radius_m + LEAST_MARGIN_M, site.chart.areas
+    return chart_terrain(
+        _atlas(site), radius_m, obstacles, places={}, areas=areas, slack_m=_SLACK_M
+    )
 
 
 def find_pose(site: Site, beams: list[Beam]) -> list[Match]:

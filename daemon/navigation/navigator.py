@@ -6,6 +6,8 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from marie9.daemon.config import RobotOptions
 from marie9.daemon.data import DataManager
 from marie9.daemon.navigation import jobs
@@ -15,6 +17,7 @@ from marie9.planner.geometry.field import Field
 from marie9.planner.geometry.maps import Map
 from marie9.planner.geometry.matching import Beam, Match
 from marie9.planner.geometry.paths import NoRoute, resample
+from marie9.planner.hybrid.terrain import Terrain
 from marie9.planner.reading.errors import suggest
 
 _SAME_START_M = 0.25
@@ -31,7 +34,7 @@ class Navigator:
     ) -> None:
         cache = os.path.realpath(Path(robot.state_dir, "cache"))
         self._site = jobs.Site(chart, cache, robot.radius_m) if chart else None
-        self._places = places
+        self._robot, self._places = robot, places
         self._data = data
         self._workers = workers
         self._ahead: dict[tuple[str, str], asyncio.Task[Route | None]] = {}
@@ -44,15 +47,14 @@ class Navigator:
         await self._workers.run(jobs.prepare_routes, self._site)
         return field
 
-    async def route(self, start: complex, place: str, shunned: Collection[complex] = ()) -> Route:
-        """Go round the known obstacles, and the shunned points. With no map, go straight."""
+    async def route(self, start: complex, place: str) -> Route:
         for (origin, destination), task in list(self._ahead.items()):
             if destination == place and abs(self._places[origin] - start) < _SAME_START_M:
                 del self._ahead[origin, destination]
                 if route := await task:
                     joined = resample([start, *(route.path[3:] or route.path)])
                     return route._replace(path=tuple(joined.tolist()))
-        return await self._find(start, place, shunned)
+        return await self._find(start, place)
 
     def work_ahead(self, origin: str, destination: str) -> None:
         """Have a route ready for when the robot gets to its origin."""
@@ -67,17 +69,36 @@ class Navigator:
             return []
         return await self._workers.run(jobs.find_pose, self._site, list(beams))
 
+    async def terrain(self, here: complex, shunned: Collection[complex]) -> Terrain:
+        """Return the map for the HTN planner, with what the robot has found in the way."""
+        if self._site is None:
+            raise NoRoute("the domain's actions have geometry, and this robot has no map")
+        spots = [*(self._data.latest(OBSTACLES) or ()), *shunned]
+        spots = [spot for spot in spots if abs(spot - here) > self._robot.radius_m]
+        terrain = await self._workers.run(jobs.find_terrain, self._site, spots)
+        places = {**self._places, self._robot.name.casefold(): here}
+        return replace(
+            terrain,
+            places={name: (point.real, point.imag) for name, point in places.items()},
+            top_speed_m_s=self._robot.max_speed_m_s,
+        )
+
     async def _find_quietly(self, origin: str, destination: str) -> Route | None:
         with contextlib.suppress(NoRoute, WorkerFailed):
             return await self._find(self._places[origin], destination)
         return None
 
-    async def _find(self, start: complex, place: str, shunned: Collection[complex] = ()) -> Route:
+    async def _find(self, start: complex, place: str) -> Route:
         if place not in self._places:
             cause = f'there is no place "{place}"{suggest(place, self._places)}'
             raise NoRoute(cause, lasting=True)
-        goal, known = self._places[place], self._data.latest(OBSTACLES) or frozenset()
-        path = [start, goal]
+        return await self.route_to(start, self._places[place], (), place)
+
+    async def route_to(
+        self, start: complex, goal: complex, shunned: Collection[complex] = (), place: str = ""
+    ) -> Route:
+        """Go round the known obstacles, and the shunned points. With no map, go straight."""
+        path, known = [start, goal], self._data.latest(OBSTACLES) or frozenset()
         if self._site:
             answer = await self._workers.run(
                 jobs.find_route, self._site, start, goal, [*known, *shunned]

@@ -53,10 +53,25 @@ async def drive_path(robot: Robot, *, place: Place, speed_m_s: Positive = 3.0) -
         robot.data.publish(ROUTE, Route())
 
 
-async def _find_route(robot: Robot, place: str, shunned: Collection[complex] = ()) -> Route:
+async def drive_to(robot: Robot, goal: complex) -> None:
+    """Drive to a point, for an operator that holds the wheels and publishes the route."""
+    await robot.tick()
+    try:
+        robot.data.publish(ROUTE, route := await _find_route(robot, "", goal))
+        await robot.tick()
+        await _Drive(robot, route, robot.body.config.robot.max_speed_m_s).run()
+    finally:
+        robot.data.publish(ROUTE, Route())
+
+
+async def _find_route(
+    robot: Robot, place: str, goal: complex | None = None, shunned: Collection[complex] = ()
+) -> Route:
     start = (robot.body.data.latest(POSE) or robot.data.read(POSE)).position
     try:
-        return await robot.body.navigator.route(start, place.casefold(), shunned)
+        if goal is None:
+            return await robot.body.navigator.route(start, place.casefold())
+        return await robot.body.navigator.route_to(start, goal, shunned, place)
     except NoRoute as refusal:
         raise Failed(str(refusal), lasting=refusal.lasting) from None
     except WorkerFailed as failure:
@@ -81,7 +96,8 @@ class _Drive:
             while self._pursue():
                 await self._robot.tick()
                 if self._detour is None and (self._is_stuck() or self._is_barred()):
-                    finding = _find_route(self._robot, self._route.place, self._stuck_at)
+                    place, path, _ = self._route
+                    finding = _find_route(self._robot, place, path[-1], self._stuck_at)
                     self._detour = asyncio.create_task(finding)
                 elif self._detour and self._detour.done():
                     self._take(self._detour.result())

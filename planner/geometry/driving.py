@@ -13,7 +13,7 @@ from marie9.planner.geometry.margins import add_margin
 from marie9.planner.geometry.paths import NoRoute
 from marie9.planner.geometry.routes import Router
 
-_LEAST_MARGIN_M = 0.03
+LEAST_MARGIN_M = 0.03
 _NARROW_M = 0.13
 """A gap that leaves less than this on each side is worth a detour."""
 _SPOT_M = 0.07
@@ -23,7 +23,7 @@ _SPOT_M = 0.07
 class Pathfinder:
     def __init__(self, atlas: Atlas, radius_m: float) -> None:
         self._radius_m = radius_m
-        plain = atlas.router(radius_m + _LEAST_MARGIN_M)
+        plain = atlas.router(radius_m + LEAST_MARGIN_M)
 
         def find_narrows() -> BaseGeometry:
             roomy = grow(grow(plain.room, -_NARROW_M, chords=2), 2 * _NARROW_M, chords=2)

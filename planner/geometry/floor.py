@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
 from marie9.planner.geometry.field import REACH_M, Field, make_field
-from marie9.planner.geometry.maps import Map, Outline
+from marie9.planner.geometry.maps import Map
 from marie9.planner.geometry.occupancy import OccupancyMap
 from marie9.planner.geometry.paths import Floats, Points
+from marie9.planner.geometry.places import Outline
 
 _CORNERS_PER_TILE = 3000
 _FIELD_CELL_M = 0.05

@@ -1,27 +1,25 @@
 """Map files, and the places named in them."""
 
 from pathlib import Path
-from typing import Annotated
 
 import msgspec
 import numpy as np
 
 from marie9.planner.geometry.occupancy import OccupancyMap, read_occupancy_map
 from marie9.planner.geometry.paths import Floats, Points
-from marie9.planner.geometry.places import XY, name_places
+from marie9.planner.geometry.places import XY, Outline, name_places
 from marie9.planner.reading.document import Entry
 from marie9.planner.reading.typed import convert
 from marie9.planner.reading.yaml_files import read_yaml
 
 MAX_CORNERS = 5000
 
-Outline = Annotated[tuple[XY, ...], msgspec.Meta(min_length=3)]
-
 
 class PolygonMap(msgspec.Struct, frozen=True, tag=True):
     boundary: Outline
     obstacles: tuple[Outline, ...] = ()
     places: dict[str, XY] = {}
+    areas: dict[str, Outline] = {}
 
     @property
     def warning(self) -> str:
@@ -38,7 +36,13 @@ def read_map(path: Path) -> Map:
     entry = read_yaml(path)
     is_image = isinstance(entry.value, dict) and {"image", "resolution"} & entry.value.keys()
     chart = read_occupancy_map(entry) if is_image else _read_polygon_map(entry)
-    return msgspec.structs.replace(chart, places=name_places(chart.places, entry["places"]))
+    for name, outline in chart.areas.items():
+        check_outline(outline, entry["areas"][name])
+    places, areas = (
+        name_places(chart.places, entry["places"]),
+        name_places(chart.areas, entry["areas"]),
+    )
+    return msgspec.structs.replace(chart, places=places, areas=areas)
 
 
 def check_map(chart: Map | None) -> str:

@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from marie9.planner.geometry.places import XY, Coordinate
+from marie9.planner.geometry.places import XY, Coordinate, Outline
 from marie9.planner.reading.document import Entry
 from marie9.planner.reading.errors import BadInput
 from marie9.planner.reading.typed import convert
@@ -40,6 +40,7 @@ class OccupancyMap(msgspec.Struct, frozen=True, tag=True):
     negate: Annotated[int, msgspec.Meta(ge=0, le=1)] = 0
     mode: Literal["trinary", "scale", "raw"] = "trinary"
     places: dict[str, XY] = {}
+    areas: dict[str, Outline] = {}
 
     @property
     def warning(self) -> str:
@@ -53,7 +54,7 @@ class OccupancyMap(msgspec.Struct, frozen=True, tag=True):
     def digest(self) -> bytes:
         with _opened(Path(self.image)), Path(self.image).open("rb") as file:
             pixels = hashlib.file_digest(file, "sha256").hexdigest()
-        return msgspec.json.encode(msgspec.structs.replace(self, image=pixels, places={}))
+        return msgspec.json.encode(msgspec.structs.replace(self, image=pixels, places={}, areas={}))
 
     def cells(self, unknown: bool = False) -> NDArray[np.bool_]:
         """Return which cells are free, from the bottom row up. If asked, add the unknown ones.

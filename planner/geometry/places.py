@@ -1,19 +1,22 @@
 """Named places, as maps and configs give them."""
 
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import msgspec
 
 from marie9.planner.reading.document import Entry
 
+T = TypeVar("T")
+
 Coordinate = Annotated[float, msgspec.Meta(ge=-1e7, le=1e7)]
 XY = tuple[Coordinate, Coordinate]
+Outline = Annotated[tuple[XY, ...], msgspec.Meta(min_length=3)]
 
 
-def name_places(places: Mapping[str, XY], entry: Entry) -> dict[str, XY]:
-    """Return the places under the names that conditions know them by."""
-    named: dict[str, XY] = {}
+def name_places(places: Mapping[str, T], entry: Entry) -> dict[str, T]:
+    """Return the places, or the areas, under the names that conditions know them by."""
+    named: dict[str, T] = {}
     for name, position in places.items():
         if name.split() != [name]:
             fix = "_".join(name.split())

@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from marie9.planner.geometry.floor import Floor
-from marie9.planner.geometry.paths import NoRoute
+from marie9.planner.geometry.floor import Floor, to_xy
+from marie9.planner.geometry.paths import NoRoute, Points
 from marie9.planner.geometry.pose import describe
 from marie9.planner.geometry.roadmap import Roadmap
 
@@ -62,6 +62,15 @@ class Router:
             )
         path = self._roadmap(part).shortest_path(departures[part], arrivals[part])
         return [start] * (path[0] != start) + path + [goal] * (path[-1] != goal)
+
+    def reach(self, start: complex) -> BaseGeometry:
+        """Return all the room that can be driven to from a start."""
+        part: BaseGeometry = self._parts.geometries[next(iter(self._entries(start, "start")))]
+        return part
+
+    def is_clear(self, path: Points) -> bool:
+        shapely.prepare(self.room)
+        return bool(shapely.covers(self.room, shapely.linestrings(to_xy(path))))
 
     def _roadmap(self, part: int) -> Roadmap:
         if part not in self._roadmaps:

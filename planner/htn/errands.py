@@ -16,6 +16,9 @@ class Errand(msgspec.Struct, frozen=True):
     """By type."""
     facts: list[str]
     banned: list[str] = []
+    max_distance_m: float | None = None
+    shunned: list[tuple[float, float]] = []
+    """Points that a drive has failed to get to."""
 
 
 def call_of(text: str) -> Call:

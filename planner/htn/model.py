@@ -6,6 +6,8 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import NamedTuple
 
+from marie9.planner.htn.demands import Demand
+
 EQUAL = "="
 SORT = "sortof "
 """With a type's name after it, the predicate that holds of that type's objects."""
@@ -60,6 +62,7 @@ class Action:
     effects: tuple[Effect, ...] = ()
     costs: tuple[float | Call, ...] = ()
     """What it adds to total-cost: numbers, and values of functions."""
+    demand: Demand | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +96,12 @@ class Domain:
     """How each task, method and object was written where it was declared, by kind and name."""
     borrowed: dict[str, Exception] = field(default_factory=dict)
     """Objects that it names and does not declare, with the error if the problem does not either."""
+    specialists: dict[str, str] = field(default_factory=dict)
+    """For a type, the kind of planner that moves its agents, if that is not the ground one."""
+
+    @property
+    def has_geometry(self) -> bool:
+        return any(action.demand for action in self.actions.values())
 
     def ancestry(self, kinds: Iterable[str]) -> list[str]:
         """Return the types, and all that they are kinds of."""

@@ -1,7 +1,7 @@
 """An HTN plan, and the text form that the 2020 competition gave it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -52,18 +52,31 @@ class Refined:
     children: list["Refined | Call"] = field(default_factory=list)
 
 
+def _walk(root: Refined | Call) -> Iterator[Refined | Call]:
+    pending = [root]
+    while pending:
+        yield (node := pending.pop())
+        pending += reversed(node.children) if isinstance(node, Refined) else ()
+
+
+def leaves_of(root: Refined | Call) -> list[Call]:
+    return [node for node in _walk(root) if not isinstance(node, Refined)]
+
+
+def tree_of(plan: Plan) -> tuple[Refined, list[Call]]:
+    """Return the tree, and its leaves in the plan's order. Each leaf is an object of its own."""
+    actions = [Call(*action) for action in plan.actions]
+    tasks = [Refined(each.task, each.method) for each in plan.decompositions]
+    nodes: list[Refined | Call] = [*actions, *tasks]
+    for task, decomposition in zip(tasks, plan.decompositions, strict=True):
+        task.children = [nodes[child] for child in decomposition.children]
+    return Refined(Call("", ()), "", [nodes[child] for child in plan.root]), actions
+
+
 def plan_of_tree(root: Refined, actions: Sequence[Call] | None = None) -> Plan:
     """The actions are the tree's own leaves, in the order given, or else from left to right."""
-    leaves: list[Call] = []
-    tasks: list[Refined] = []
-    pending = root.children[::-1]
-    while pending:
-        if isinstance(node := pending.pop(), Refined):
-            tasks.append(node)
-            pending += reversed(node.children)
-        else:
-            leaves.append(node)
-    actions = leaves if actions is None else actions
+    tasks = [node for node in _walk(root) if isinstance(node, Refined)][1:]
+    actions = leaves_of(root) if actions is None else actions
     ids = {id(node): number for number, node in enumerate([*actions, *tasks])}
     decompositions = [
         Decomposition(t.task, t.method, [ids[id(c)] for c in t.children]) for t in tasks

@@ -17,9 +17,10 @@ from marie9.planner.htn.search.networks import NetworkSearch, Priority
 from marie9.planner.htn.search.progression import Node, Progression, still_to_pay
 from marie9.planner.htn.search.steps import Program
 from marie9.planner.htn.search.tabled import Strategy, TabledSearch
-from marie9.planner.htn.search.world import World
+from marie9.planner.htn.search.world import Guard, World
 from marie9.planner.htn.verifying import states_along
 
+Search = TabledSearch | NetworkSearch | Part
 Aim = Literal["quick", "optimal", "anytime", "planner9"]
 
 _SPARE_BYTES = 4 << 20
@@ -37,7 +38,7 @@ PAPERS = Strategy(cost=1, tasks_left=1, counts_decompositions=True)
 
 @dataclass
 class _Runner:
-    search: TabledSearch | NetworkSearch | Part
+    search: Search
     share: float = 1
     is_complete: bool = True
     """Whether its running out of nodes proves that there is no plan."""
@@ -47,15 +48,20 @@ class _Runner:
 class Solver:
     """It keeps its searches, so that a process that is about to end need not wait to free them."""
 
-    def __init__(self, problem: Problem, lifted: bool = True) -> None:
+    def __init__(self, problem: Problem, lifted: bool = True, guard: Guard | None = None) -> None:
         self.nodes = 0
         self.best: Plan | None = None
         self._problem, self._lifted = problem, lifted
-        self._hierarchy = Hierarchy(World(problem))
+        self._hierarchy = Hierarchy(World(problem, guard))
         self._goals = Goals(self._hierarchy)
         self._program = Program(self._hierarchy, self._goals.due(), lifted)
         self._progression = Progression(self._hierarchy, lifted)
         self._runners: list[_Runner] = []
+
+    @property
+    def requests(self) -> int:
+        """How many it has made of outside planners."""
+        return 0
 
     def solve(self, aim: Aim, budget: Budget, on_turn: Callable[[], None] = lambda: None) -> Plan:
         """Return a plan, or raise NoPlan or OutOfBudget."""
@@ -97,6 +103,9 @@ class Solver:
         if self._hierarchy.is_ordered:
             return CheapestTables(self._program, self._goals)
         return CheapestNetworks(self._progression)
+
+    def price(self, plan: Plan) -> float:
+        return states_along(self._hierarchy.world, plan.actions)[1]
 
     def _stages(self, aim: Aim) -> Iterator[list[_Runner]]:
         """Each stage runs until it finds a plan."""
@@ -147,7 +156,7 @@ class Solver:
                 plan = runner.search.advance(round(_TURN * runner.share))
                 self.nodes += runner.search.nodes - before
                 if plan:
-                    plan = replace(plan, cost=states_along(self._hierarchy.world, plan.actions)[1])
+                    plan = replace(plan, cost=self.price(plan))
                     if runner.is_optimal or self.best is None or plan.cost < self.best.cost:
                         self.best = replace(plan, optimal=runner.is_optimal)
                     return

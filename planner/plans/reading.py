@@ -16,7 +16,7 @@ from marie9.planner.plans.tasks import tidy_objects
 from marie9.planner.plans.vocabulary import Place, Vocabulary
 from marie9.planner.reading.document import Entry
 from marie9.planner.reading.errors import suggest
-from marie9.planner.reading.typed import convert, fix_for_key
+from marie9.planner.reading.typed import Positive, convert, fix_for_key
 
 MAX_NODES = 10_000
 
@@ -38,6 +38,7 @@ class _Written(msgspec.Struct, rename={"and_": "and", "or_": "or", "with_": "wit
     task: str | None = None
     objects: dict[str, list[str]] = {}
     facts: tuple[str, ...] = ()
+    max_distance_m: Positive | None = None
     until: Literal["all", "first"] = "all"
     max_retries: Annotated[int, msgspec.Meta(ge=1)] | None = None
 
@@ -63,6 +64,7 @@ _ONLY_WITH = {
     "max_retries": "or",
     "objects": "task",
     "facts": "task",
+    "max_distance_m": "task",
 }
 
 
@@ -203,7 +205,8 @@ class _Reader:
         if self.parameters is not None:
             raise entry["task"].error('"task" belongs in a plan, not in a macro')
         task, *facts = (str(call_of(text)) for text in (written.task or "", *written.facts))
-        errand = Errand(task, tidy_objects(written.objects, entry["objects"]), facts)
+        objects = tidy_objects(written.objects, entry["objects"])
+        errand = Errand(task, objects, facts, max_distance_m=written.max_distance_m)
         if self.vocabulary.knowledge:
             self.vocabulary.knowledge.check(errand, entry)
         return errand

@@ -61,7 +61,7 @@ async def test_a_bad_message_is_refused_and_the_mission_goes_on(tmp_path):
             (b"\xff\x00", "not valid"),
             (b"\x81" * 5000, "not valid"),
             (cbor2.dumps([1]), "no protocol version"),
-            (cbor2.dumps({"version": 2, "type": "cancel"}), "protocol version 1"),
+            (cbor2.dumps({"version": 2, "type": "cancel"}), "protocol version 2, not 1"),
             (cbor2.dumps({"version": 1, "type": "dance"}), "not valid"),
             (cbor2.dumps({"version": 1, "type": "send", "id": "../x", "text": WAIT}), "not valid"),
         ]:

@@ -5,7 +5,6 @@ import contextlib
 import json
 import subprocess
 
-import psutil
 import pytest
 
 from support.processes import BIN, building_files, eventually, marie9, outcome, start
@@ -49,18 +48,18 @@ async def test_dask_starts_a_lost_worker_again_and_the_cost_is_the_least(tmp_pat
                 processing = await client.processing()
                 return [infos[at]["name"] for at, tasks in processing.items() if tasks]
 
-            assert (await marie9("plan", *small, "--cluster", address)).code == 0
+            files = building_files(tmp_path, 10, 2)
+            ran = await marie9("plan", *files, "--optimal", "--json", "--cluster", address)
+            assert (ran.json["cost"], ran.json["optimal"]) == (15, True)
             while await busy():
                 await asyncio.sleep(0.05)
 
-            flags = ["--optimal", "--json", "--cluster", address, "--workers", 2]
+            # With one task, only its starting again elsewhere can end the search.
+            flags = ["--optimal", "--json", "--cluster", address, "--workers", 1]
             search = await start("marie9", "plan", *building_files(tmp_path, 11, 4), *flags)
-            while len(names := await busy()) < 2:
+            while not (names := await busy()):
                 await asyncio.sleep(0.01)
-            victim = psutil.Process(workers[names[0]].pid)
-            before = victim.cpu_times().user
-            await eventually(lambda: victim.cpu_times().user > before + 0.3)
-            victim.kill()
+            workers[names[0]].kill()
             found = (await outcome(search)).json
         assert (found["cost"], found["optimal"]) == (13, True)
-        assert found["nodes_by_worker"].keys() >= workers.keys() - {names[0]}
+        assert found["nodes_by_worker"].keys() - set(names)

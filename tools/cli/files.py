@@ -62,9 +62,9 @@ def route(
         say(f"no route: {refusal}")
         sys.exit(Exit.FAILED)
     if picture:
-        from marie9.tools.pictures import draw_route
+        from marie9.tools.pictures import draw_routes
 
-        draw_route(router.floor, path, router.radius_m, picture)
+        draw_routes(router.floor, [path], router.radius_m, picture)
     points = [[round(point.real, 4), round(point.imag, 4)] for point in path]
     result = {"length_m": round(length_of(path), 4), "path": points}
     show(as_json, result, f"{length_of(path):.2f} m", *(f"{x:.3f},{y:.3f}" for x, y in points))

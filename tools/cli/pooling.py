@@ -2,9 +2,11 @@
 
 import asyncio
 import contextlib
+import math
 from collections.abc import Callable
 from functools import partial
 
+import msgspec
 from msgspec.structs import replace
 
 from marie9.daemon.fleet.local import LocalSeat
@@ -25,10 +27,11 @@ _PROGRESS_S = 0.5
 
 
 @asynchronous
-async def on_fleet(job: Job, fleet: Fleet, timeout_s: float | None, watch: Watch) -> SearchReport:
-    if len(f"{job.domain}{job.problem}".encode()) > MAX_TEXT_BYTES:
+async def on_fleet(fleet: Fleet, job: Job, budget: Budget, watch: Watch) -> SearchReport:
+    timeout_s = budget.timeout_s if budget.timeout_s < math.inf else None
+    if len(msgspec.msgpack.encode(job)) > MAX_TEXT_BYTES:
         limit = f"the limit of {MAX_TEXT_BYTES >> 20} MiB"
-        raise BadInput(f"the domain and problem are over {limit} for a fleet; try --workers")
+        raise BadInput(f"the domain, problem and map are over {limit} for a fleet; try --workers")
     latest = SearchReport({})
     try:
         async for report in (await fleet.one())._solve(job, timeout_s):
@@ -40,7 +43,7 @@ async def on_fleet(job: Job, fleet: Fleet, timeout_s: float | None, watch: Watch
 
 @asynchronous
 async def on_workers(
-    job: Job, count: int | None, cluster: str | None, budget: Budget, watch: Watch
+    count: int | None, cluster: str | None, job: Job, budget: Budget, watch: Watch
 ) -> SearchReport:
     """The budget's memory is shared out among local workers."""
     async with contextlib.AsyncExitStack() as stack:

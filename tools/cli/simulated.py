@@ -17,7 +17,7 @@ from marie9.tools.cli.output import FILE, SEED, Exit, json_option, no_repair_opt
 if TYPE_CHECKING:
     from marie9.tools.sim.scenario import Scenario
 
-BENCHMARKS = ["daemon", "kills", "navigation", "htn", "fleet"]
+BENCHMARKS = ["daemon", "kills", "navigation", "htn", "fleet", "geometry"]
 
 _seed_option = click.option("--seed", type=SEED, default=0, help="Seeds the world and the planner.")
 _robot_option = click.option(
@@ -42,6 +42,7 @@ async def demo(
     from marie9.tools.client import Client
     from marie9.tools.sim.live import LOOPBACK, live_robot
     from marie9.tools.sim.trials import COAST_S, Verdict
+    from marie9.tools.sim.witness import Witness
 
     scenario = _load(name, robot, chart).drawn(seed)
     async with live_robot(scenario, seed) as (live, rig):
@@ -49,18 +50,23 @@ async def demo(
         client = Client(live.name, live.key, interface=LOOPBACK)
         mission = await client.send(scenario.plan, seed=seed, repair=not no_repair)
         say(f"sent {scenario.plan.name}; the robot moves in real time")
+        witness = Witness(scenario.takes, scenario.setup.places, rig.chassis)
+        watching = asyncio.create_task(witness.watch())
         try:
-            mission = await asyncio.wait_for(show_progress(client, mission), scenario.time_limit_s)
+            progress = show_progress(client, mission, witness.note)
+            mission = await asyncio.wait_for(progress, scenario.time_limit_s)
         except TimeoutError:
             await client.cancel()
+        watching.cancel()
         await asyncio.sleep(COAST_S)
-        verdict = Verdict.of(mission, scenario, rig.chassis)
+        verdict = Verdict.of(mission, scenario, rig.chassis, witness.faults())
     outcome = "succeeded" if verdict.succeeded else f"failed: {verdict.reason}"
     show(
         as_json,
         {"succeeded": verdict.succeeded, **dataclasses.asdict(verdict)},
         f"{mission.name} {outcome}",
         f"by ground truth: {verdict.miss_m:.2f} m from the goal, {verdict.collisions} collisions",
+        *([f"by ground truth: {verdict.bad_takes} bad takes"] if scenario.takes else []),
     )
     if verdict.collisions or not verdict.succeeded:
         sys.exit(Exit.FAILED)

@@ -13,7 +13,8 @@ import msgspec
 from marie9.daemon.setup import Setup, read_setup
 from marie9.etc import ETC
 from marie9.planner.geometry.atlas import Atlas
-from marie9.planner.geometry.maps import Outline, check_outline, read_map
+from marie9.planner.geometry.maps import check_outline, read_map
+from marie9.planner.geometry.places import Outline
 from marie9.planner.plans.conditions import places_in
 from marie9.planner.plans.reading import read_plan
 from marie9.planner.reading.document import Entry
@@ -23,6 +24,7 @@ from marie9.planner.reading.typed import NonNegative, Positive, convert
 from marie9.planner.reading.yaml_files import read_yaml
 from marie9.tools.cache import cache_folder
 from marie9.tools.sim.trips import TripDrawer, TripOptions
+from marie9.tools.sim.witness import Takes
 from marie9.tools.sim.world import Building, Patch, Surface, World
 
 TRIP_GOAL = "goal"
@@ -46,6 +48,7 @@ class _Written(msgspec.Struct, frozen=True):
     finishes: tuple[Patch, ...] = ()
     things: tuple[Thing, ...] = ()
     trip: TripOptions | None = None
+    takes: Takes | None = None
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,7 @@ class Scenario:
     building: Building
     things: tuple[Thing, ...]
     trips: TripDrawer | None
+    takes: Takes | None
 
     def with_config(self, **tables: dict[str, Any]) -> "Scenario":
         config = _merged(self.config, **tables)
@@ -116,6 +120,10 @@ def load_scenario(path: Path, robot: Path | None = None, chart: Path | None = No
         config = _merged(config, places={TRIP_GOAL: [0, 0]})
     setup = read_setup(config)
 
+    for item in entry["takes"]["of"] if written.takes else ():
+        if item.value not in setup.places:
+            raise item.error(f'there is no place "{item.value}"{suggest(item.value, setup.places)}')
+
     trips = None
     if written.trip:
         if setup.chart is None:
@@ -132,6 +140,7 @@ def load_scenario(path: Path, robot: Path | None = None, chart: Path | None = No
         Building.of(setup.chart, written.surface, written.finishes),
         written.things,
         trips,
+        written.takes,
     )
 
 

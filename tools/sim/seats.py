@@ -11,6 +11,7 @@ from marie9.daemon.fleet.seats import SeatLost
 from marie9.daemon.network import messages as m
 from marie9.planner.htn.team.messages import Engagement, Orders, Report
 from marie9.planner.htn.team.worker import engage
+from marie9.planner.reading.errors import BadInput
 
 NODES_PER_S = 30_000
 """The pace of a whole core, whatever this machine's is."""
@@ -61,8 +62,11 @@ class VirtualSeat:
         due, report = await self._reports.get()
         await asyncio.sleep(due - self._now())
         if report is None:
-            if not self._working.cancelled():
-                self._working.result()
+            try:
+                if not self._working.cancelled():
+                    self._working.result()
+            except BadInput as error:
+                return Report(failure=str(error))
             raise SeatLost("it vanished")
         self.traffic_bytes += len(m.encode(m.Reporting(report)))
         return report

@@ -17,6 +17,7 @@ from marie9.tools.sim.clock import run_virtual
 from marie9.tools.sim.rig import Rig
 from marie9.tools.sim.scenario import Scenario
 from marie9.tools.sim.simulation import simulate
+from marie9.tools.sim.witness import Witness
 
 ARRIVED_WITHIN_M = 0.3
 COAST_S = 1.0
@@ -31,20 +32,24 @@ class Verdict:
     miss_m: float
     """From the nearest place at which the robot should have ended."""
     collisions: int
+    bad_takes: int = 0
 
     @classmethod
-    def of(cls, report: MissionReport, scenario: Scenario, chassis: Chassis) -> "Verdict":
+    def of(
+        cls, report: MissionReport, scenario: Scenario, chassis: Chassis, faults: Sequence[str] = ()
+    ) -> "Verdict":
         position = chassis.pose.position
         goals = (scenario.setup.places[name] for name in scenario.arrive_at)
         miss_m = min((abs(goal - position) for goal in goals), default=0.0)
         reason = report.reason if report.ended else "the scenario's time ran out"
         if report.state == "succeeded" and miss_m > ARRIVED_WITHIN_M:
             reason = f"it claims to have arrived, but is {miss_m:.2f} m away"
-        return cls(report.state, reason, round(miss_m, 3), chassis.collisions)
+        reason = reason or "; ".join(faults)
+        return cls(report.state, reason, round(miss_m, 3), chassis.collisions, len(faults))
 
     @property
     def succeeded(self) -> bool:
-        return self.state == "succeeded" and self.miss_m <= ARRIVED_WITHIN_M
+        return self.state == "succeeded" and self.miss_m <= ARRIVED_WITHIN_M and not self.bad_takes
 
 
 @dataclass(frozen=True)
@@ -87,16 +92,19 @@ async def _trial(
     scenario: Scenario, seed: int, repair: bool, sink: Callable[[Record], None]
 ) -> Trial:
     rig = Rig(scenario.setup.config, scenario.build_world(), seed)
-    errors_m = []
+    errors_m, witness = [], Witness(scenario.takes, scenario.setup.places, rig.chassis)
     async with simulate(scenario.setup, rig, seed, sink) as sim:
         mission = await sim.send(read_text(scenario.plan), str(scenario.plan), repair)
 
         def ended() -> bool:
             if believed := sim.daemon.data.latest(POSE):
                 errors_m.append(abs(believed.position - rig.chassis.pose.position))
+            if scenario.takes:
+                witness.note(step.report() for step in mission.tree.steps)
+                witness.look()
             return mission.report().ended
 
-        await sim.until(ended, scenario.time_limit_s, every_s=0.25)
+        await sim.until(ended, scenario.time_limit_s, every_s=0.05 if scenario.takes else 0.25)
         time_s, report = asyncio.get_running_loop().time(), mission.report()
         await asyncio.sleep(COAST_S)
         picks = [
@@ -104,7 +112,7 @@ async def _trial(
         ]
         return Trial(
             seed,
-            Verdict.of(report, scenario, rig.chassis),
+            Verdict.of(report, scenario, rig.chassis, witness.faults()),
             time_s,
             len(picks),
             sum(pick.aimed and state == "succeeded" for pick, state in picks),

@@ -11,9 +11,10 @@ import shapely
 from numpy.typing import NDArray
 
 from marie9.planner.geometry.floor import Floor, walls_of
-from marie9.planner.geometry.maps import Map, Outline
+from marie9.planner.geometry.maps import Map
 from marie9.planner.geometry.occupancy import OccupancyMap
 from marie9.planner.geometry.paths import Floats, Points
+from marie9.planner.geometry.places import Outline
 
 Surface = Literal["rough", "plain", "smooth"]
 

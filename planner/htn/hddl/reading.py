@@ -14,6 +14,7 @@ from marie9.planner.htn.hddl.formulas import (
     read_variables,
     typed_names,
 )
+from marie9.planner.htn.hddl.movement import MOVEMENT_KEYS, read_agents, read_demand
 from marie9.planner.htn.model import Action, Call, Domain, Effect, Method, Problem, Variables
 from marie9.planner.reading.errors import suggest
 from marie9.planner.reading.text import read_text
@@ -23,6 +24,7 @@ MAX_HDDL_BYTES = 64 << 20
 _DOMAIN_SECTIONS = (
     ":requirements",
     ":types",
+    ":agents",
     ":constants",
     ":predicates",
     ":functions",
@@ -56,6 +58,8 @@ def parse_domain(text: str, file: str) -> Domain:
     for form in sections[":types"]:
         for at, parent in typed_names(form, 1, domain, declaring=True):
             domain.parents.setdefault(form.word(at, "a type"), set()).add(parent)
+    for form in sections[":agents"]:
+        read_agents(form, domain)
     for form in sections[":constants"]:
         _declare_objects(form, domain, domain.constants, domain.spellings)
     for key, signatures in ((":predicates", domain.predicates), (":functions", domain.functions)):
@@ -179,7 +183,7 @@ def _callable(domain: Domain) -> dict[str, Variables]:
 
 
 def _read_action(form: Form, domain: Domain) -> Action:
-    fields = _fields(form, 2, [":parameters", ":precondition", ":effect"])
+    fields = _fields(form, 2, [":parameters", ":precondition", ":effect", *MOVEMENT_KEYS])
     variables = _parameters(fields, domain)
     scope = Scope(domain, {name: name for name in variables})
     outcomes = list(scope.effects(fields[":effect"])) if ":effect" in fields else []
@@ -189,6 +193,7 @@ def _read_action(form: Form, domain: Domain) -> Action:
         scope.conditions(fields[":precondition"]) if ":precondition" in fields else (),
         tuple(each for each in outcomes if isinstance(each, Effect)),
         tuple(each for each in outcomes if not isinstance(each, Effect)),
+        read_demand(fields, variables, domain),
     )
 
 

@@ -4,7 +4,7 @@ No name from a user's file enters the source: variables are numbered, and all el
 as a constant.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from types import CodeType
 from typing import Any
@@ -23,12 +23,7 @@ from marie9.planner.htn.model import (
     renamed_atom,
 )
 from marie9.planner.htn.search.symmetry import Turns
-from marie9.planner.htn.search.world import Objects, Row, World
-
-Outcome = tuple[int, Row, Row, float]
-"""The next state, the values to keep, the arguments, and the cost."""
-Join = Callable[[int, Row], Iterator[Outcome]]
-"""Takes a state, and the values of the variables that are known."""
+from marie9.planner.htn.search.world import Join, Objects, World
 
 
 class JoinBuilder:

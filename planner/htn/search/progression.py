@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, cast
 from marie9.planner.htn.model import Action, Atom, Call, Method, free_in, is_variable, renamed_atom
 from marie9.planner.htn.search.constraints import Store
 from marie9.planner.htn.search.inference import Hierarchy
-from marie9.planner.htn.search.joins import Join, compile_action
-from marie9.planner.htn.search.world import Objects, Row
+from marie9.planner.htn.search.joins import compile_action
+from marie9.planner.htn.search.world import Join, Objects, Row
 
 
 class Task(NamedTuple):
@@ -67,7 +67,7 @@ class Progression:
         self.split = cache(self._split_conditions)
         self._numbers = itertools.count(1)
         self._join: Callable[[Action, Row], Join] = cache(
-            lambda a, k: compile_action(self._world, a, k)
+            lambda a, k: self._world.guarded(a, compile_action(self._world, a, k))
         )
 
     def network_of(self, shape: Shape, state: int, cost: float) -> Node:

@@ -20,12 +20,14 @@ from marie9.planner.htn.model import (
     renamed,
 )
 from marie9.planner.htn.search.inference import Hierarchy
-from marie9.planner.htn.search.joins import Join, JoinBuilder
+from marie9.planner.htn.search.joins import JoinBuilder
 from marie9.planner.htn.search.symmetry import find_turns
-from marie9.planner.htn.search.world import Objects, Row
+from marie9.planner.htn.search.world import Join, Objects, Row
 
 Mode = tuple[tuple[int, Objects] | None, ...]
 """For each argument: None if it is known, or its number among the open ones, and its domain."""
+
+_BATCH = 12
 
 
 @dataclass(eq=False, slots=True)
@@ -42,6 +44,8 @@ class Step:
     """Whether its task takes the method's place, as nothing is left to come back for."""
     is_milestone: bool = False
     """Whether getting past it is progress, of a kind that going round a loop is not."""
+    batch: int = _BATCH
+    """How many outcomes are taken before other nodes get a turn."""
     next: "Step | None" = None
     address: "tuple[Routine, int]" = field(init=False)
     """Its place among its routine's steps, which is the same in every process."""
@@ -89,7 +93,7 @@ class Program:
         """For each position in the problem's network, due has the bits that must be set there."""
         self.due = due
         self.hierarchy, self.world, self.lifted = hierarchy, hierarchy.world, lifted
-        self.turns = find_turns(self.world)
+        self.turns = {} if self.world.guard else find_turns(self.world)  # Places tell all apart.
         self._routines: dict[tuple[str, Mode], Routine] = {}
 
     def routine(self, task: str, mode: Mode) -> Routine:
@@ -191,7 +195,10 @@ class _Chain:
             builder.perform(action, subtask.args)
         name = subtask.name
         step = Step(self.method, builder.build(kept, given), hierarchy.least_cost[name], 1, name)
-        if not action:
+        if action:
+            step.join = program.world.guarded(action, join := step.join)
+            step.batch = _BATCH if step.join is join else 1
+        else:
             mode = tuple(
                 (open_.index(a), self.domains[a]) if a in open_ else None for a in subtask.args
             )

@@ -14,12 +14,9 @@ from typing import Any, NamedTuple
 from marie9.planner.htn.model import Call
 from marie9.planner.htn.plan import Plan, Refined, plan_of_tree
 from marie9.planner.htn.search.goals import Goals
-from marie9.planner.htn.search.joins import Outcome, compile_goal
+from marie9.planner.htn.search.joins import compile_goal
 from marie9.planner.htn.search.steps import Program, Routine, Step
-from marie9.planner.htn.search.world import Passage, Row
-
-_BATCH = 12
-"""How many of a join's outcomes are taken before other nodes get a turn."""
+from marie9.planner.htn.search.world import Outcome, Passage, Row
 
 # These are plain tuples, as millions are made.
 Trace = tuple[Any, Step, Row, Any] | None
@@ -111,8 +108,8 @@ class TabledSearch:
     def _expand(self, node: Node, step: Step) -> None:
         priority, _, table, _, known, state, way, outcomes = node
         outcomes = outcomes or step.join(state, known)
-        batch = list(itertools.islice(outcomes, _BATCH))
-        if len(batch) == _BATCH:
+        batch = list(itertools.islice(outcomes, step.batch))
+        if len(batch) == step.batch:
             rest = (priority, next(self._newest), table, step, known, state, way, outcomes)
             heapq.heappush(self._queue, rest)
         cost, progress, trace = way

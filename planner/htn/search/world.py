@@ -10,11 +10,17 @@ from functools import cache
 from operator import itemgetter
 from typing import Any
 
-from marie9.planner.htn.model import SORT, Atom, Call, Formula, Problem, atoms_in
+from marie9.planner.htn.model import SORT, Action, Atom, Call, Formula, Problem, atoms_in
 
 Row = tuple[str, ...]
 Objects = frozenset[str]
 Positions = tuple[int, ...]
+Outcome = tuple[int, Row, Row, float]
+"""The next state, the values to keep, the arguments, and the cost."""
+Join = Callable[[int, Row], Iterator[Outcome]]
+"""Takes a state, and the values of the variables that are known."""
+Guard = Callable[["World", Action, Join], Join]
+"""Has an outside planner narrow the join of an action that makes demands on movement."""
 Passage = Callable[[int, int], bool]
 """Says whether a search may step from one state to another."""
 
@@ -50,8 +56,8 @@ class Fluent(dict[Row, int]):
 
 
 class World:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, guard: Guard | None = None) -> None:
+        self.problem, self.guard = problem, guard
         actions = problem.domain.actions.values()
         self.has_costs = any(action.costs for action in actions)
         self._facts: list[Call] = []
@@ -94,6 +100,9 @@ class World:
     def facts_in(self, bits: int) -> list[str]:
         facts = (self._facts[n] for n in range(bits.bit_length()) if bits >> n & 1)
         return [str(fact) for fact in facts if fact.name]
+
+    def guarded(self, action: Action, join: Join) -> Join:
+        return self.guard(self, action, join) if self.guard and action.demand else join
 
     def is_static(self, formula: Formula) -> bool:
         return not any(atom.predicate in self.fluents for atom in atoms_in(formula))

@@ -49,6 +49,9 @@ class Report(msgspec.Struct, frozen=True, omit_defaults=True):
     """Better than any that it knew of."""
     has_finished: bool = False
     """Whether it has met the aim all by itself, or proved that there is no plan."""
+    refusal: str = ""
+    """Why there is no plan."""
+    requests: int = 0
     is_full: bool = False
     share: float = 1.0
     """How much of a core it may use."""

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 
 from marie9.planner.htn.budget import NoPlan
 from marie9.planner.htn.model import Problem
-from marie9.planner.htn.solver import Solver
 from marie9.planner.htn.team.messages import Engagement, Orders, Report
 
 _STRIDE = 50
@@ -25,7 +24,7 @@ class Partner:
 
     def __init__(self, engagement: Engagement) -> None:
         self._seat, self._by_hash = engagement.seat, engagement.sharing == "hash"
-        self._solver = Solver(engagement.job.read())
+        self._solver = engagement.job.solver(engagement.job.read())
         self._part = self._solver.cheapest()
         self._attempt = 0
         self._lost: set[int] = set()
@@ -56,7 +55,10 @@ class Partner:
             if not has_time():
                 break
         wants = part.next_horizon() if part.is_waiting and not part.is_exhausted else None
-        return Report(part.nodes, part.cheapest, wants, list(part.outgoing()), self._attempt, plan)
+        mail, requests = list(part.outgoing()), self._solver.requests
+        return Report(
+            part.nodes, part.cheapest, wants, mail, self._attempt, plan, requests=requests
+        )
 
     def _begin_again(self, attempt: int) -> None:
         nodes, self._attempt, self._part = self._part.nodes, attempt, self._solver.cheapest()
@@ -74,19 +76,28 @@ class Rival:
 
     def __init__(self, engagement: Engagement) -> None:
         problem, seat = engagement.job.read(), engagement.seat
-        self._solver = Solver(_shuffled(problem, seat) if seat > _SPECIALTIES else problem)
+        self._solver = engagement.job.solver(
+            _shuffled(problem, seat) if seat > _SPECIALTIES else problem
+        )
         self._turns: Iterator[None] = self._solver.turns(engagement.job.aim, seat or None)
 
     def obey(self, orders: Orders, has_time: Callable[[], bool]) -> Report:
-        solver, told, has_finished = self._solver, self._solver.best, False
+        solver, told, has_finished, refusal = self._solver, self._solver.best, False, ""
         try:
             next(self._turns)
             while has_time():
                 next(self._turns)
-        except (StopIteration, NoPlan):
-            has_finished = True
+        except (StopIteration, NoPlan) as end:
+            has_finished, refusal = True, str(end) if isinstance(end, NoPlan) else ""
         plan = "" if solver.best is told else str(solver.best)
-        return Report(solver.nodes, 0, plan=plan, has_finished=has_finished)
+        return Report(
+            solver.nodes,
+            0,
+            plan=plan,
+            has_finished=has_finished,
+            refusal=refusal,
+            requests=solver.requests,
+        )
 
 
 def _shuffled(problem: Problem, seed: int) -> Problem:

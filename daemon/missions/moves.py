@@ -1,0 +1,46 @@
+"""An action that has geometry, as a subtree: drive there, face the right way, and do it."""
+
+from collections.abc import Iterator
+
+import msgspec
+from msgspec.structs import replace
+
+from marie9.daemon.missions.steps import Step
+from marie9.daemon.operators import stances
+from marie9.planner.geometry.pose import describe
+from marie9.planner.htn.jobs import Move
+from marie9.planner.plans.conditions import Condition
+from marie9.planner.plans.nodes import Node
+
+_APPROACH, _SWEEP, _CUE = "(approach)", "(sweep)", "(cue)"
+OPERATORS = {_APPROACH: stances.approach, _SWEEP: stances.sweep, _CUE: stances.cue}
+"""No operator of a user's can have such a name."""
+
+_SOUND = (Condition("lost", wanted=False), Condition("bumped", wanted=False))
+
+
+def with_move(performer: Node, move: Move) -> Node:
+    arguments = {"move": msgspec.to_builtins(move)}
+
+    def operation(operator: str, name: str) -> Node:
+        return Node("do", name, during=_SOUND, operator=operator, arguments=arguments)
+
+    doing = replace(performer, name=f"perform {performer.name}")
+    if move.speed_m_s:
+        cued = Node("and", children=(Node("do", "reach the pose", operator=_CUE), doing))
+        doing = Node(
+            "action", children=(operation(_SWEEP, f"pass at {move.speed_m_s:g} m/s"), cued)
+        )
+    elif move.duration_s:
+        standing = Node("do", operator="wait", arguments={"duration_s": move.duration_s})
+        doing = Node("action", children=(standing, doing))
+    drive = operation(_APPROACH, f"drive to {describe(complex(*move.entry))}")
+    return Node("and", performer.name, children=(Node(final=_SOUND), drive, doing))
+
+
+def moves_in(action: Step) -> Iterator[tuple[Move, Step]]:
+    """Yield each of an action's drives and passes that has begun, with its step."""
+    for step in action.tried:
+        if step.node.operator in (_APPROACH, _SWEEP):
+            yield msgspec.convert(step.node.arguments["move"], Move), step
+        yield from moves_in(step)

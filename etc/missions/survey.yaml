@@ -1,0 +1,2 @@
+name: survey
+task: survey fountain statue mural

@@ -1,0 +1,99 @@
+"""A ground robot's constraints, as ranges that many poses can be tested against at once."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from shapely.geometry.base import BaseGeometry
+
+from marie9.planner.geometry.paths import Floats, Points
+from marie9.planner.htn.demands import Constraint
+from marie9.planner.hybrid.terrain import Terrain
+
+_EXACT = 1e-6
+_ANGLES = ("heading", "rel-angle")
+_SLACK_DEG_PER_M = 40
+
+
+@dataclass
+class Gauge:
+    """All that is asked of one property. Angles are in degrees."""
+
+    name: str
+    subject: str
+    constraints: list[Constraint]
+    terrain: Terrain
+
+    def __str__(self) -> str:
+        return " and ".join(f'"{each}"' for each in self.constraints)
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """They lie a little inside those that were asked for, where there is room."""
+        top = self.terrain.top_speed_m_s
+        values = [(c.relation, top if c.value == math.inf else c.value) for c in self.constraints]
+        lows, highs = ([v for r, v in values if r in ("=", side)] for side in (">=", "<="))
+        slack = self.terrain.slack_m + 1e-4
+        if self.name in _ANGLES:
+            low = max(lows, default=-180 if min(highs, default=0) < 180 else 0)
+            high = min(highs, default=180 if low < 180 else 360)
+            slack *= _SLACK_DEG_PER_M
+        else:
+            low, high = max(lows, default=0), min(highs, default=math.inf)
+        if self.name == "speed":
+            return low, min(high, top)
+        slack = max(0, min(slack, (high - low) / 2))
+        return low + slack * (low != 0 or self.name in _ANGLES), high - slack
+
+    @property
+    def is_constant(self) -> bool:
+        return any(each.relation == "constant" for each in self.constraints)
+
+    @cached_property
+    def centre(self) -> complex:
+        return self.terrain.place(self.subject)
+
+    @cached_property
+    def area(self) -> BaseGeometry:
+        whole = shapely.make_valid(shapely.Polygon(self.terrain.area(self.subject)))
+        inner = whole.buffer(-self.terrain.slack_m - 1e-4)
+        return whole if inner.is_empty else inner
+
+    def read(self, positions: Points, headings_rad: Floats, speed_m_s: float = 0) -> Floats:
+        if self.name == "distance":
+            return np.abs(positions - self.centre)
+        if self.name == "rel-angle":
+            return np.degrees(np.angle(self.centre - positions) - headings_rad)
+        if self.name == "heading":
+            return np.degrees(headings_rad)
+        return np.full(len(positions), speed_m_s)
+
+    def admits(
+        self, positions: Points, headings_rad: Floats, speed_m_s: float = 0
+    ) -> NDArray[np.bool_]:
+        if self.name == "inside":
+            return shapely.intersects_xy(self.area, positions.real, positions.imag)
+        (low, high), values = self.limits, self.read(positions, headings_rad, speed_m_s)
+        if self.name in _ANGLES:
+            return np.asarray((values - low + _EXACT) % 360 <= high - low + 2 * _EXACT)
+        return (low - _EXACT <= values) & (values <= high + _EXACT)
+
+    def is_kept(self, positions: Points, headings_rad: Floats, speed_m_s: float) -> bool:
+        """Whether it holds all along a track."""
+        if self.is_constant:
+            changes = np.diff(self.read(positions, headings_rad, speed_m_s))
+            if np.abs((changes + 180) % 360 - 180).max() > 1e-5:
+                return False
+        return bool(self.admits(positions, headings_rad, speed_m_s).all())
+
+
+def gauges_for(constraints: Iterable[Constraint], terrain: Terrain) -> list[Gauge]:
+    gauges: dict[tuple[str, str], Gauge] = {}
+    for each in constraints:
+        key = (each.property, each.subject)
+        gauges.setdefault(key, Gauge(*key, [], terrain)).constraints.append(each)
+    return list(gauges.values())
