@@ -1,14 +1,20 @@
 """The manual's examples work, and its links and paths lead somewhere."""
 
+import math
 import re
 import socket
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from marie9.daemon.setup import load_setup
 from marie9.drivers import Line, LinkError
 from marie9.drivers.driver import Device
+from marie9.planner.htn.budget import Budget
+from marie9.planner.htn.jobs import Job
+from marie9.planner.reading.errors import BadInput
+from marie9.tools.bench.rovers import Field
 from marie9.tools.checking import check_files
 from support.robots import office_robot, run
 
@@ -71,3 +77,17 @@ async def test_the_driver():
     line.close()
     theirs.close()
     assert readings == [(0, 1.5)]
+
+
+def test_the_specialised_planner(monkeypatch):
+    point = SimpleNamespace(name="aerial", load=lambda: defined("Aerial"))
+    monkeypatch.setattr("importlib.metadata.entry_points", lambda group: [point])
+    domain = """(define (domain d) (:types drone) (:agents (drone aerial))
+      (:action look :parameters (?d - drone) :attitude (above ?d o0)))"""
+    problem = "(define (problem p) (:objects r0 - drone) (:htn :tasks (look r0)))"
+    field = Field(0, 1)
+    job = Job(domain, problem, terrain=field.terrain())
+    cost = job.solver(job.read()).solve("quick", Budget()).cost
+    assert cost == pytest.approx(1 + math.dist(*field.places.values()))
+    with pytest.raises(BadInput, match='does not understand "inside"'):
+        Job(domain.replace("above", "inside"), problem).read()

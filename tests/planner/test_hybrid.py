@@ -238,7 +238,7 @@ def test_an_impossible_action_is_explained_among_many_unordered_ones(action, rea
 @pytest.mark.parametrize(
     ("action", "message"),
     [
-        (":attitude (> (altitude ?r) 3)", 'a ground agent does not understand "altitude"'),
+        (":attitude (> (altitude ?r) 3)", '"ground" does not understand "altitude"'),
         (":attitude (duration 3)", "duration belongs in :behaviour"),
         (":behaviour (constant (speed ?r))", "a behaviour needs (duration SECONDS)"),
         (":attitude (distance ?r ?o)", "must have the form (<= (distance AGENT OBJECT) NUMBER)"),

@@ -55,7 +55,9 @@ class Field:
         ]
         self.objectives = [f"o{number}" for number in range(objectives)]
         self.places = {name: self.free_spot() for name in ("r0", *self.objectives)}
-        outlines = tuple(tuple(each.exterior.coords[:-1]) for each in self.boulders)
+        outlines = tuple(
+            tuple((x, y) for x, y in each.exterior.coords[:-1]) for each in self.boulders
+        )
         corners = ((0, 0), (SIDE_M, 0), (SIDE_M, SIDE_M), (0, SIDE_M))
         self.atlas = Atlas(PolygonMap(corners, outlines))
 

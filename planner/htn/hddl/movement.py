@@ -69,7 +69,7 @@ def _measure_in(form: Form) -> Form:
 def _check(form: Form, agent: str, kind: str, variables: Variables, during: bool) -> None:
     measure, known = _measure_in(form), properties_of(kind)
     if (name := measure.word(0, "a property")) not in known:
-        cause = f'a {kind} agent does not understand "{name}"{suggest(name, known)}'
+        cause = f'an agent of the kind "{kind}" does not understand "{name}"{suggest(name, known)}'
         raise measure.error(cause, 0)
     if not during and (name == "duration" or form.head == "constant"):
         raise form.error(f"{form.head} belongs in :behaviour")
