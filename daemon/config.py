@@ -43,6 +43,7 @@ class RobotOptions(msgspec.Struct, frozen=True):
     map: str = ""
     start: Start = Start()
     localise: bool = True
+    operators: tuple[str, ...] = ()
 
 
 class GuardOptions(msgspec.Struct, frozen=True):
@@ -88,6 +89,7 @@ class TaskOptions(msgspec.Struct, frozen=True):
     objects: dict[str, list[str]] = {}
     facts: tuple[str, ...] = ()
     timeout_s: Positive = 60.0
+    parallel: bool = True
 
 
 class _Written(msgspec.Struct, frozen=True):

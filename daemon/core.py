@@ -11,6 +11,9 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import astuple
 
+from marie9.daemon.crew.crew import Crew
+from marie9.daemon.crew.mesh import Mesh
+from marie9.daemon.crew.scheduling import Scheduler
 from marie9.daemon.data import DataManager
 from marie9.daemon.flags import Senses
 from marie9.daemon.fleet.pool import Pool
@@ -23,6 +26,7 @@ from marie9.daemon.missions.scribe import Scribe
 from marie9.daemon.navigation.localiser import PLACED, Localiser
 from marie9.daemon.navigation.navigator import Navigator
 from marie9.daemon.navigation.obstacles import ObstacleMemory
+from marie9.daemon.navigation.traffic import Traffic
 from marie9.daemon.operators.robot import Body
 from marie9.daemon.reports import PoseReport, Status
 from marie9.daemon.safety.guard import Guard
@@ -60,6 +64,7 @@ class Daemon:
     ) -> None:
         self.setup, self.log, self.pool = setup, log, pool
         config, robot = setup.config, setup.config.robot
+        self.mesh = Mesh(robot.name)
         self._field: Field | None = None
         self._ending = False
         self._lateness_s = deque([0.0], maxlen=round(60 / CONTROL_PERIOD_S))
@@ -80,8 +85,9 @@ class Daemon:
         self._localiser = Localiser(data, sonars, start, robot.radius_m, seed)
         doubt = _WAS_MOVING if saved.robot.moving else PLACED
         self._localiser.place(start, doubt, lost=saved.robot.lost and start != robot.start.pose)
-        self._obstacles = ObstacleMemory(data, sonars, robot.radius_m)
-        self._navigator = Navigator(robot, setup.chart, setup.places, data, workers)
+        self._traffic = traffic = Traffic(robot, self.mesh, data)
+        self._obstacles = ObstacleMemory(data, sonars, robot.radius_m, traffic)
+        self._navigator = Navigator(robot, setup.chart, setup.places, data, workers, traffic)
         self.scribe = Scribe(self._journal, saved.robot, self._saved_robot, log)
         body = Body(
             config,
@@ -92,10 +98,14 @@ class Daemon:
             setup.knowledge,
             workers,
             pool,
+            self.mesh,
+            traffic,
             log,
         )
         self.missions = Missions(setup, body, self.scribe)
         self.missions.restore(saved.missions)
+        self._crew = Crew(self.mesh, self.missions, log, self.stop)
+        self.scheduler = Scheduler(self.mesh, log)
         if saved.robot.stopped:
             self.stop("as it was before the restart")
         data.watch(EMERGENCY, self.stop)
@@ -110,6 +120,9 @@ class Daemon:
                 tasks.create_task(self.scribe.run())
                 tasks.create_task(self.missions.run())
                 tasks.create_task(self._survey())
+                tasks.create_task(self._crew.run())
+                tasks.create_task(self._traffic.run())
+                tasks.create_task(self.scheduler.run())
         finally:
             self._guard.latch("the daemon has ended")
             self.missions.pause()
@@ -147,6 +160,7 @@ class Daemon:
         if not self.missions.stopped:
             self._guard.latch(f"the robot is stopped ({cause})")
             self.missions.stop()
+            self._crew.halt()
             self.log.write("warning", f"stopped ({cause}); nothing moves until `marie9 resume`")
 
     def resume(self) -> None:
@@ -156,6 +170,7 @@ class Daemon:
             self._guard.release()
             self.log.write("info", "the stop is released")
         self.missions.resume()
+        self._crew.insist()
 
     def set_pose(self, pose: Pose) -> None:
         if "pose" in self.setup.config.rewire:

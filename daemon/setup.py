@@ -46,7 +46,12 @@ def read_setup(entry: Entry) -> Setup:
         chart = read_map(_existing(config.robot.map, entry["robot"]["map"]))
     named = (chart.places if chart else {}) | config.places
     places = {name: complex(*position) for name, position in named.items()}
-    operators = load_operators()
+    try:
+        operators = load_operators(config.robot.operators)
+    except BadInput as error:
+        raise (
+            entry["robot"]["operators"].error(str(error)) if config.robot.operators else error
+        ) from None
     _check_rewiring(config, operators.values(), entry["rewire"])
 
     vocabulary = vocabulary_of(operators, places)

@@ -20,7 +20,7 @@ from marie9.tools.sim.scenario import load_scenario
 
 _TELLTALE_KEYS = {
     "map": {"boundary", "obstacles", "places", "image", "resolution"},
-    "scenario": {"plan", "arrive_at", "things"},
+    "scenario": {"plan", "arrive_at", "things", "props"},
     "macro": {"parameters", "performs"},
 }
 
@@ -42,10 +42,13 @@ def check_files(files: Sequence[Path]) -> list[Checked]:
             try:
                 setup = load_setup(Path(result.file))
                 result.warning = check_map(setup.chart)
-                robots.append(setup.vocabulary)
+                robots.append(setup)
             except BadInput as error:
                 result.error = str(error)
-    vocabulary = robots[0] if len(robots) == 1 else vocabulary_of(load_operators(), None)
+    operators = load_operators() | {
+        n: each for robot in robots for n, each in robot.operators.items()
+    }
+    vocabulary = robots[0].vocabulary if len(robots) == 1 else vocabulary_of(operators, None)
     domains: list[Domain] = []
     for result in sorted(results, key=_is_problem):
         if result.kind != "config":

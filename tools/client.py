@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal, TypeVar
 
+import msgspec
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosedOK, WebSocketException
 
@@ -28,6 +29,7 @@ from marie9.daemon.reports import (
 from marie9.planner.htn.jobs import Job
 from marie9.planner.reading.errors import BadInput
 from marie9.planner.reading.text import read_text
+from marie9.planner.temporal.networks import Network
 
 __all__ = ["BadInput", "Client", "Refused", "Unreachable"]
 
@@ -161,11 +163,14 @@ class Client:
                     return
         raise Unreachable(f"{self.to} hung up in the middle of the search")
 
+    async def _schedule(self, network: Network) -> m.Scheduled:
+        return await self._ask(m.Schedule(msgspec.msgpack.encode(network)), m.Scheduled, 120)
+
     async def _command(self, verb: Literal["status", "pause", "resume", "stop"]) -> Status:
         return (await self._ask(m.Command(verb), m.State)).status
 
-    async def _ask(self, request: m.Request, kind: type[R]) -> R:
-        async with aclosing(self._stream(request, kind, _REPLY_S)) as replies:
+    async def _ask(self, request: m.Request, kind: type[R], timeout_s: float = _REPLY_S) -> R:
+        async with aclosing(self._stream(request, kind, timeout_s)) as replies:
             async for reply in replies:
                 return reply
         raise _Dropped(f"{self.to} hung up without an answer")

@@ -4,7 +4,7 @@ It is told of events, and says which operations should now be running. It looks 
 branch that is running, so the cost of an event does not grow with the tree.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from marie9.daemon.missions.steps import Step, Tree
 from marie9.daemon.reports import StepState
@@ -28,6 +28,7 @@ class Dispatcher:
         self._changed = changed
         self._flags: set[str] = set()
         self._may_repair = True
+        self.is_unsettled = False
         self._outcomes: dict[Step, str] = {}
 
     def operation_ended(self, step: Step, failure: str = "") -> None:
@@ -37,14 +38,13 @@ class Dispatcher:
     def settle(self, measured: Flags) -> list[Step]:
         """Make the moves that need no waiting, and return the operations to run.
 
-        A repair takes thought, so it makes at most one. If the root then still runs with no
-        operation to wait for, settle again.
+        A repair takes thought, so it makes at most one. If it is then unsettled, settle again.
         """
-        self._may_repair = True
+        self._may_repair, self.is_unsettled = True, False
         self._flags = {*measured, *self._tree.flags}
         root = self._tree.root
         if root.state == "pending":
-            self._start(root)
+            self.start(root)
         # Each move starts from the root, as the last may have changed what an ancestor watches.
         while root.state == "running" and self._move(root):
             pass
@@ -54,6 +54,20 @@ class Dispatcher:
     def cancel(self, reason: str) -> None:
         self._end(self._tree.root, "cancelled", reason)
 
+    def show(self, step: Step, state: StepState, reason: str) -> None:
+        """Give a step of a timed network the state that it has been reported to have."""
+        if step.state == "pending" and step.parent:
+            step.turn, step.state = len(step.parent.tried), "running"
+            step.parent.tried.append(step)
+            self._changed(step)
+        if step.state == "running" and state != "running":
+            self._end(step, state, reason)
+
+    def apply(self, effects: Iterable[Condition]) -> None:
+        for effect in effects:
+            for flags in (self._flags, self._tree.flags):
+                (flags.add if effect.wanted else flags.discard)(effect.flag)
+
     def _move(self, step: Step) -> bool:
         """Make one move at or below a running step, and return whether there was one to make."""
         node = step.node
@@ -61,12 +75,14 @@ class Dispatcher:
             self._end(step, "succeeded")
         elif broken := unmet(node.during, self._flags):
             self._end(step, "failed", f"the during condition {quote(broken)} does not hold")
+        elif node.is_timed:
+            return any(self._move(each) for each in step.released if each.state == "running")
         elif node.kind == "action":
             return self._move_action(step)
         elif node.kind == "do":
             if step not in self._outcomes:
                 return False
-            self._conclude(step, self._outcomes.pop(step))
+            self.conclude(step, self._outcomes.pop(step))
         elif step.tried and step.tried[-1].state == "running":
             return self._move(step.tried[-1])
         elif node.kind == "task":
@@ -80,20 +96,23 @@ class Dispatcher:
     def _move_action(self, step: Step) -> bool:
         if not step.tried:
             for child in step.children:
-                self._start(child)
+                self.start(child)
             return True
         ended = [child for child in step.children if child.state != "running"]
         failures = [child.reason for child in ended if child.state == "failed"]
         if failures or len(ended) >= (1 if step.node.until == "first" else len(step.children)):
-            self._conclude(step, failures[0] if failures else "")
+            self.conclude(step, failures[0] if failures else "")
             return True
         return any(self._move(child) for child in step.children if child.state == "running")
 
     def _next_of_task(self, step: Step) -> bool:
         """Its children are a planner and then a plan, over again until a plan succeeds."""
         last = step.tried[-1] if step.tried else None
-        if last and last.state == "succeeded" and last.node.kind == "and":
-            self._conclude(step, "")
+        if not last and step.children:  # It is a share in another robot's plan.
+            self.start(step.children[0])
+            return True
+        if last and last.state == "succeeded" and last.node.kind != "do":
+            self.conclude(step, "")
             return True
         try:
             self._start_graft(step, self._refine(step, self._flags))
@@ -107,7 +126,7 @@ class Dispatcher:
             return self._succeed_or_repair(step)
         if last and last.state == "failed":
             self._end(step, "failed", last.reason)
-        elif not self._start(child := step.children[len(step.tried)]):
+        elif not self.start(child := step.children[len(step.tried)]):
             self._end(step, "failed", child.reason)
         return True
 
@@ -119,7 +138,7 @@ class Dispatcher:
         else:
             for child in step.children:
                 if child.state == "pending" and not unmet(child.node.initial, self._flags):
-                    self._start(child)
+                    self.start(child)
                     return True
             return self._succeed_or_repair(step)
         return True
@@ -132,11 +151,12 @@ class Dispatcher:
             reason = step.tried[-1].reason if step.tried else "no alternative may start"
             self._end(step, "failed", reason)
         elif step.pick:  # The node that grafted this one will try again, knowing more.
-            self._conclude(step, step.tried[-1].reason if step.tried else "")
+            self.conclude(step, step.tried[-1].reason if step.tried else "")
         elif self._may_repair:
             self._may_repair = False
             self._call_repair(step, goals)
         else:
+            self.is_unsettled = True
             return False
         return True
 
@@ -153,7 +173,7 @@ class Dispatcher:
         graft = self._tree.graft(step, pick)
         for grown in self._tree.steps[graft.id :]:
             self._changed(grown)
-        self._start(graft)
+        self.start(graft)
 
     def _is_fulfilled(self, step: Step) -> bool:
         return bool(step.node.final) and not unmet(step.node.final, self._flags)
@@ -165,7 +185,7 @@ class Dispatcher:
             return not step.children
         return step.tried[-1].state == "succeeded" or step.tried[-1].pick is not None
 
-    def _start(self, step: Step) -> bool:
+    def start(self, step: Step) -> bool:
         if step.parent:
             step.turn = len(step.parent.tried)
             step.parent.tried.append(step)
@@ -177,7 +197,7 @@ class Dispatcher:
         self._changed(step)
         return True
 
-    def _conclude(self, step: Step, failure: str) -> None:
+    def conclude(self, step: Step, failure: str) -> None:
         if not failure and (goals := step.node.goals(self._flags)):
             failure = f"{step.node.label} ended, but {quote(goals)} does not hold"
         self._end(step, "failed" if failure else "succeeded", failure)
@@ -199,9 +219,7 @@ class Dispatcher:
                 self._end(child, "succeeded" if self._is_fulfilled(child) else "cancelled")
         step.state, step.reason = state, reason
         if state == "succeeded":
-            for effect in step.node.effects:
-                for flags in (self._flags, self._tree.flags):
-                    (flags.add if effect.wanted else flags.discard)(effect.flag)
+            self.apply(step.node.effects)
         self._changed(step)
 
 
@@ -210,5 +228,4 @@ def _running_operations(step: Step) -> list[Step]:
         return []
     if step.node.kind == "do":
         return [step]
-    active = step.tried if step.node.kind == "action" else step.tried[-1:]
-    return [operation for child in active for operation in _running_operations(child)]
+    return [operation for child in step.active() for operation in _running_operations(child)]

@@ -34,6 +34,8 @@ class Order(msgspec.Struct, frozen=True):
     seed: int
     max_picks: int
     """For each written node. Zero turns repair off."""
+    origin: str = ""
+    """The robot whose timed mission this is a share of, if it is."""
 
     @property
     def digest(self) -> str:
@@ -50,6 +52,8 @@ class Mission:
         self.state: MissionState = "queued"
         self.history: list[Step] = []
         """Each step, once for every change to it. Followers keep their own place in this."""
+        self.noted = 0
+        """How much of the history the scribe has been told of."""
         self._setup = setup
         self._log = log
         self._where = where

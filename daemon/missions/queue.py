@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from marie9.daemon.missions import moves
 from marie9.daemon.missions.foresight import next_leg
@@ -110,6 +110,24 @@ class Missions:
         self._scribe.note()
         self._advance()
 
+    def timed_steps(self) -> Iterator[tuple[Mission, Step]]:
+        """Yield each timed network that is running, or is a share that waits its turn."""
+        for mission in self._queue:
+            root = mission.tree.root
+            if mission.order.origin and root.state == "pending":
+                yield mission, root if root.node.is_timed else root.children[0]
+            elif network := root.network():
+                yield mission, network
+
+    def is_active(self, mission: Mission) -> bool:
+        return self._queue[:1] == [mission] and not (self._paused or self.stopped)
+
+    def changed(self, mission: Mission) -> None:
+        """Take in a change that was made to a mission's tree from outside."""
+        self._note(mission)
+        self._scribe.note()
+        self._advance()
+
     def find(self, mission_id: str) -> Mission | None:
         """Return the mission, unless it ended so long ago that only its report is left."""
         missions = (*self._queue, *self._recent)
@@ -150,16 +168,19 @@ class Missions:
         interrupted, self._wanted = self._wanted, []
         while self._queue:
             mission = self._queue[0]
-            if self._paused or self.stopped:
+            is_over = mission.tree.root.state in (
+                "succeeded",
+                "failed",
+            )  # Others may have ended it.
+            if (self._paused or self.stopped) and not is_over:
                 self._set_state(mission, "paused", interrupted)
                 break
-            self._set_state(mission, "running")
-            told = len(mission.history)
+            network = mission.tree.root.network()
+            self._set_state(mission, "paused" if network and network.is_held else "running")
             self._wanted = mission.dispatcher.settle(self._data.read(FLAGS))
-            if mission.history[told:]:
-                self._scribe.note(mission, mission.history[told:])
+            self._note(mission)
             if mission.tree.root.state == "running":
-                if not self._wanted:
+                if mission.dispatcher.is_unsettled:
                     self._advance_soon()
                 break
             self._retire(
@@ -168,6 +189,11 @@ class Missions:
         self._paused &= bool(self._queue)
         self._operations.keep_only(self._wanted)
         self._scribe.follow(self._queue[0] if self._queue else None, self._wanted)
+
+    def _note(self, mission: Mission) -> None:
+        if news := mission.history[mission.noted :]:
+            mission.noted = len(mission.history)
+            self._scribe.note(mission, news)
 
     def _retire(self, mission: Mission, state: MissionState) -> None:
         if mission is self._queue[0]:

@@ -43,10 +43,26 @@ class Step:
     """Whether its operator failed for a reason that trying again will not change."""
     picks: list["Step"] = field(default_factory=list)
     """The grafts charged to this step's budget."""
+    released: list["Step"] = field(default_factory=list)
+    """Of a timed network, the activities that this robot may work at now."""
+    is_held: bool = False
+    """Whether a timed network waits for other robots."""
 
     @property
     def is_repair(self) -> bool:
         return bool(self.pick and self.parent and self.parent.node.kind != "task")
+
+    def active(self) -> list["Step"]:
+        """Return those below it that may be running."""
+        if self.node.is_timed:
+            return self.released
+        return self.tried if self.node.kind == "action" else self.tried[-1:]
+
+    def network(self) -> "Step | None":
+        """Return the timed network that is running at or below it, if there is one."""
+        if self.state != "running":
+            return None
+        return self if self.node.is_timed else self.tried[-1].network() if self.tried else None
 
     def lineage(self) -> list["Step"]:
         """Return the steps from the root down to this one."""

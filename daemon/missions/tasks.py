@@ -3,6 +3,7 @@
 The facts are the mission's own flags, so macros can test and set them, and the journal keeps them.
 """
 
+import asyncio
 from collections import Counter
 from collections.abc import Iterator
 
@@ -10,6 +11,7 @@ import msgspec
 from msgspec.structs import replace
 
 from marie9.daemon.missions.moves import moves_in, with_move
+from marie9.daemon.missions.networks import in_parallel
 from marie9.daemon.missions.steps import Step
 from marie9.daemon.operators.declaration import Failed, operator
 from marie9.daemon.operators.robot import Robot
@@ -20,6 +22,7 @@ from marie9.planner.geometry.paths import NoRoute
 from marie9.planner.htn.budget import NoPlan
 from marie9.planner.htn.errands import Errand, call_of, kinds_of
 from marie9.planner.htn.jobs import Job, PlannedAction, changes_of
+from marie9.planner.htn.model import Domain
 from marie9.planner.hybrid.terrain import Terrain
 from marie9.planner.plans.conditions import Condition, Flags
 from marie9.planner.plans.nodes import Node
@@ -28,6 +31,7 @@ from marie9.planner.plans.repair import NoRepair, Pick
 PLANNING = "(planning)"
 """No operator of a user's can have this name."""
 
+_MUSTER_TICKS = 30
 _SETTLING_S = 1.0
 _DRIVES_PER_ACTION = 4
 
@@ -37,6 +41,7 @@ async def planning(robot: Robot, *, errand: Errand) -> None:
     """The daemon grafts this itself. It leaves its plan in its progress."""
     body, name = robot.body, call_of(errand.task).name
     domain, text = body.knowledge.domains[name]
+    errand, robots = await _with_those_present(robot, errand, domain)
     job = Job(text, errand, terrain=await _terrain(robot, errand) if domain.has_geometry else None)
     with body.pool.search(job, robot.mission) as search:
         found = await search.run(body.config.tasks.timeout_s)
@@ -45,17 +50,43 @@ async def planning(robot: Robot, *, errand: Errand) -> None:
     if len(found.nodes_by_worker) > 1:
         robot.log(f"planned together with {', '.join(list(found.nodes_by_worker)[1:])}")
     try:
-        actions = await body.workers.run(changes_of, job, found.plan)
+        actions = await body.workers.run(changes_of, job, found.plan, robots)
     except WorkerFailed as failure:
         raise Failed(str(failure)) from None
     moves = [action.move for action in actions if action.move]
-    if others := {move.agent for move in moves} - {body.config.robot.name.casefold()}:
-        raise Failed(
-            f"the plan moves {', '.join(sorted(others))}, and only this robot can be moved"
-        )
     if moves:
         robot.log(f"the plan drives {sum(move.length_m for move in moves):.1f} m")
     robot.progress["actions"] = msgspec.to_builtins(actions)
+
+
+async def _with_those_present(
+    robot: Robot, errand: Errand, domain: Domain
+) -> tuple[Errand, list[str]]:
+    """Objects of this robot's type are robots. Leave out those that cannot be reached."""
+    mesh, kinds = robot.body.mesh, kinds_of(domain, errand.objects)
+    own_kinds = kinds.get(mesh.name, set()) - {"object"}
+    others = {name for name in kinds if kinds[name] & own_kinds} - {mesh.name}
+    expected = others - {*errand.absent}
+    if expected:
+        mesh.is_wanted.set()
+    for _ in range(_MUSTER_TICKS):
+        if expected <= {*mesh.members}:
+            break
+        await asyncio.sleep(0.1)
+    if absent := others - expected.intersection(mesh.members):
+        robot.log(f"planning without {', '.join(sorted(absent))}")
+    facts = [fact for fact in errand.facts if absent.isdisjoint(call_of(fact).args)]
+    for name, other in robot.body.traffic.others().items():
+        places = [place for place in other.places if place in kinds]
+        if places and name in others - absent and len(domain.predicates.get("at", ())) == 2:
+            facts = [fact for fact in facts if not fact.startswith(f"at {name} ")]
+            facts += (f"at {name} {place}" for place in places)
+    objects = {
+        kind: [n for n in names if n not in absent] for kind, names in errand.objects.items()
+    }
+    banned = [action for action in errand.banned if absent.isdisjoint(call_of(action).args)]
+    errand = replace(errand, objects=objects, facts=facts, banned=banned)
+    return errand, [mesh.name, *sorted(others - absent)]
 
 
 async def _terrain(robot: Robot, errand: Errand) -> Terrain:
@@ -76,6 +107,9 @@ def next_graft(step: Step, flags: Flags, setup: Setup, replans: int) -> Pick:
         raise NoRepair("the robot has no domain with this task")
     if step.tried and step.tried[-1].node.operator == PLANNING:
         return _plan_from(step, setup)
+    last = step.tried[-1].progress if step.tried else {}
+    if last.get("holds") is False:  # It was a share, and to plan again is up to its holder.
+        raise NoRepair(step.tried[-1].reason)
     if len(step.tried) > 2 * replans:
         spent = f"{replans} new plans have been tried" if replans else "repair is off"
         raise NoRepair(f"{spent}, after {step.tried[-1].reason}")
@@ -84,7 +118,7 @@ def next_graft(step: Step, flags: Flags, setup: Setup, replans: int) -> Pick:
     given = [] if step.tried else [*setup.knowledge.facts, *errand.facts]
     facts = _facts(errand, given, flags, setup)
     errand = replace(errand, facts=facts, banned=list(_failed_actions(step)))
-    errand = _after_drives(errand, step)
+    errand = _after_drives(replace(errand, absent=last.get("lost", [])), step)
     untrue = (flag for flag in sorted(flags) if _is_about_self(flag, setup) and flag not in facts)
     node = Node(
         "do",
@@ -102,8 +136,8 @@ def _plan_from(step: Step, setup: Setup) -> Pick:
         failures = [each.reason for each in step.tried[:-1] if each.state == "failed"]
         after = f", after {failures[-1]}" if failures else ""
         raise NoRepair(planner.reason.removeprefix(f"{PLANNING}: ") + after)
-    children = []
-    for planned in msgspec.convert(planner.progress["actions"], list[PlannedAction]):
+    children, actions = [], msgspec.convert(planner.progress["actions"], list[PlannedAction])
+    for planned in actions:
         name, args = call_of(planned.action)
         macro = setup.performers[name]
         body = macro.bind(dict(zip(macro.parameters, args, strict=True)))
@@ -114,17 +148,30 @@ def _plan_from(step: Step, setup: Setup) -> Pick:
         node = replace(body, name=planned.action)
         node = with_move(node, planned.move) if planned.move else node
         children.append(replace(node, effects=(*changes, *node.effects)))
+    if any(action.robot not in ("", setup.config.robot.name.casefold()) for action in actions):
+        if not setup.config.tasks.parallel:
+            actions = [replace(each, after=list(range(n))) for n, each in enumerate(actions)]
+        errand = msgspec.convert(planner.node.arguments["errand"], Errand)
+        return Pick(in_parallel(actions, children, errand), "", aimed=True)
     return Pick(Node("and", f"{len(children)} actions", children=tuple(children)), "", aimed=True)
 
 
 def _failed_actions(step: Step) -> Iterator[str]:
     """An action that failed only in getting there gets more tries, from other sides."""
     drives = Counter[str]()
-    for action in (each for plan in step.tried for each in plan.tried if each.state == "failed"):
+    for action in (
+        each for plan in step.tried for each in _actions_of(plan) if each.state == "failed"
+    ):
         drives[action.node.name] += 1
         was_drive = any(moved.state == "failed" for _, moved in moves_in(action))
         if not was_drive or drives[action.node.name] == _DRIVES_PER_ACTION:
             yield action.node.name
+
+
+def _actions_of(plan: Step) -> list[Step]:
+    return (
+        [each for part in plan.tried for each in part.tried] if plan.node.is_timed else plan.tried
+    )
 
 
 def _after_drives(errand: Errand, step: Step) -> Errand:

@@ -46,6 +46,18 @@ def find_route(site: Site, start: complex, goal: complex, obstacles: list[comple
         return Answer([], str(refusal), refusal.lasting)
 
 
+def find_spot(
+    site: Site,
+    start: complex,
+    spots: list[complex],
+    obstacles: list[complex],
+    robots: list[complex],
+) -> list[complex]:
+    pathfinder = _pathfinder(msgspec.json.encode(site))
+    spots = [s for s in spots if all(abs(s - each) > 2 * site.radius_m for each in obstacles)]
+    return pathfinder.route_to_any(start, spots, obstacles, robots)
+
+
 def find_terrain(site: Site, obstacles: list[complex]) -> Terrain:
     from marie9.planner.geometry.driving import LEAST_MARGIN_M
     from marie9.planner.hybrid.charting import chart_terrain

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import os
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
@@ -11,12 +12,13 @@ from msgspec.structs import replace
 from marie9.daemon.config import RobotOptions
 from marie9.daemon.data import DataManager
 from marie9.daemon.navigation import jobs
+from marie9.daemon.navigation.traffic import Traffic
 from marie9.daemon.topics import OBSTACLES, Route
 from marie9.daemon.workers.pool import WorkerFailed, Workers
 from marie9.planner.geometry.field import Field
 from marie9.planner.geometry.maps import Map
 from marie9.planner.geometry.matching import Beam, Match
-from marie9.planner.geometry.paths import NoRoute, resample
+from marie9.planner.geometry.paths import NoRoute, Points, resample
 from marie9.planner.hybrid.terrain import Terrain
 from marie9.planner.reading.errors import suggest
 
@@ -31,12 +33,13 @@ class Navigator:
         places: Mapping[str, complex],
         data: DataManager,
         workers: Workers,
+        traffic: Traffic,
     ) -> None:
         cache = os.path.realpath(Path(robot.state_dir, "cache"))
         self._site = jobs.Site(chart, cache, robot.radius_m) if chart else None
         self._robot, self._places = robot, places
         self._data = data
-        self._workers = workers
+        self._workers, self._traffic = workers, traffic
         self._ahead: dict[tuple[str, str], asyncio.Task[Route | None]] = {}
 
     async def survey(self) -> Field | None:
@@ -69,6 +72,19 @@ class Navigator:
             return []
         return await self._workers.run(jobs.find_pose, self._site, list(beams))
 
+    async def way_to_any(self, start: complex, spots: Points) -> Route:
+        """Return a short route to one of the spots that is in no other robot's way."""
+        free = list(itertools.compress(spots.tolist(), self._traffic.is_clear(spots)))
+        known, bodies = self._data.latest(OBSTACLES) or frozenset(), self._traffic.bodies(True)
+        path = [start, min(free, key=lambda spot: abs(spot - start))] if free else []
+        if self._site:
+            path = await self._workers.run(
+                jobs.find_spot, self._site, start, free, [*known], bodies
+            )
+        if not path:
+            raise NoRoute("there is no free spot that can be reached")
+        return Route("", tuple(resample(path).tolist()), known)
+
     async def terrain(self, here: complex, shunned: Collection[complex]) -> Terrain:
         """Return the map for the HTN planner, with what the robot has found in the way."""
         if self._site is None:
@@ -76,7 +92,8 @@ class Navigator:
         spots = [*(self._data.latest(OBSTACLES) or ()), *shunned]
         spots = [spot for spot in spots if abs(spot - here) > self._robot.radius_m]
         terrain = await self._workers.run(jobs.find_terrain, self._site, spots)
-        places = {**self._places, self._robot.name.casefold(): here}
+        robots = {name: other.position for name, other in self._traffic.others().items()}
+        places = {**self._places, **robots, self._robot.name.casefold(): here}
         return replace(
             terrain,
             places={name: (point.real, point.imag) for name, point in places.items()},
@@ -88,11 +105,14 @@ class Navigator:
             return await self._find(self._places[origin], destination)
         return None
 
-    async def _find(self, start: complex, place: str) -> Route:
+    def position_of(self, place: str) -> complex:
         if place not in self._places:
             cause = f'there is no place "{place}"{suggest(place, self._places)}'
             raise NoRoute(cause, lasting=True)
-        return await self.route_to(start, self._places[place], (), place)
+        return self._places[place]
+
+    async def _find(self, start: complex, place: str) -> Route:
+        return await self.route_to(start, self.position_of(place), (), place)
 
     async def route_to(
         self, start: complex, goal: complex, shunned: Collection[complex] = (), place: str = ""
@@ -101,7 +121,11 @@ class Navigator:
         path, known = [start, goal], self._data.latest(OBSTACLES) or frozenset()
         if self._site:
             answer = await self._workers.run(
-                jobs.find_route, self._site, start, goal, [*known, *shunned]
+                jobs.find_route,
+                self._site,
+                start,
+                goal,
+                [*known, *shunned, *self._traffic.bodies()],
             )
             if answer.refusal:
                 raise NoRoute(answer.refusal, answer.lasting)

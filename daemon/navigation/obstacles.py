@@ -12,6 +12,7 @@ import numpy as np
 
 from marie9.daemon.data import DataManager
 from marie9.daemon.hardware import Sonar
+from marie9.daemon.navigation.traffic import Traffic
 from marie9.daemon.topics import CONTACTS, FIX, OBSTACLES, POSE, SUSPECTS, Echo
 from marie9.drivers.driver import Contacts
 from marie9.planner.geometry.field import Field
@@ -38,8 +39,10 @@ _MAX_CELLS = 2000
 
 
 class ObstacleMemory:
-    def __init__(self, data: DataManager, sonars: Sequence[Sonar], radius_m: float) -> None:
-        self._data = data
+    def __init__(
+        self, data: DataManager, sonars: Sequence[Sonar], radius_m: float, traffic: Traffic
+    ) -> None:
+        self._data, self._traffic = data, traffic
         self._radius_m = radius_m
         self._evidence: dict[complex, float] = {}
         self._heard: deque[Beam] = deque(maxlen=100)
@@ -99,6 +102,8 @@ class ObstacleMemory:
             return
         arcs = Scan(beams).arcs
         unmapped = field.at(arcs).min(axis=0) > _OFF_THE_MAP_CM
+        for other in self._traffic.others().values():  # Where robots are is known better.
+            unmapped &= np.abs(arcs - other.position).min(axis=0) > other.radius_m + 2 * _CELL_M
         for beam, arc in itertools.compress(zip(beams, arcs.T.tolist(), strict=True), unmapped):
             gain, most = (1.0, _MOST) if beam.range_m < _SHARP_WITHIN_M else (0.6, _MOST / 2)
             for cell in dict.fromkeys(map(_cell, arc)):

@@ -21,6 +21,7 @@ from marie9.daemon.reports import (
 )
 from marie9.planner.htn.jobs import Job
 from marie9.planner.htn.team.messages import Engagement, Orders, Report
+from marie9.planner.temporal.messages import Ack
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 4 << 20
@@ -92,6 +93,28 @@ class Borrow(Message, frozen=True):
     engagement: Engagement
 
 
+class Schedule(Message, frozen=True):
+    network: bytes
+    """As MessagePack, since it may nest deeper than a message can."""
+
+
+class Scheduled(Message, frozen=True):
+    choice: Ack | None
+    members: list[str]
+
+
+class Link(Message, frozen=True):
+    """Two robots each give their name. Posts then go both ways."""
+
+    name: Annotated[str, msgspec.Meta(max_length=50)]
+
+
+class Post(Message, frozen=True):
+    sender: str
+    to: str
+    body: bytes
+
+
 class Ordering(Message, frozen=True):
     orders: Orders
 
@@ -133,8 +156,20 @@ class Refusal(Message, frozen=True):
     """False when the fault is the robot's, such as a full disk."""
 
 
-Request = Send | Follow | Cancel | Command | SetPose | Tail | Solve | Borrow
-Reply = Progress | State | Peers | Records | Searching | Lent | Reporting | Refusal
+Request = Send | Follow | Cancel | Command | SetPose | Tail | Solve | Borrow | Schedule | Link
+Reply = (
+    Progress
+    | State
+    | Peers
+    | Records
+    | Searching
+    | Lent
+    | Reporting
+    | Scheduled
+    | Link
+    | Post
+    | Refusal
+)
 
 
 def encode(message: Message) -> bytes:

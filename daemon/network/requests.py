@@ -4,17 +4,20 @@ import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from contextlib import aclosing
 
+import msgspec
 from msgspec.structs import replace
 
 from marie9.daemon.config import Start
 from marie9.daemon.core import Daemon
 from marie9.daemon.missions.journal import JournalError
 from marie9.daemon.network import messages as m
+from marie9.daemon.network.links import accept_link
 from marie9.daemon.network.searches import answer_search
 from marie9.daemon.reports import LEVELS, Peer, Record
 from marie9.daemon.vitals import read_vitals
 from marie9.planner.reading.errors import BadInput
 from marie9.planner.reading.text import MAX_FILE_BYTES
+from marie9.planner.temporal.networks import Network
 
 _BATCH = 200
 """Steps or records in one message: few enough to encode within a millisecond or two."""
@@ -50,6 +53,12 @@ class Desk:
                 case m.Tail():
                     async for records in self._tail(request):
                         yield records
+                case m.Schedule():
+                    yield await self._schedule(request)
+                case m.Link():
+                    async with aclosing(accept_link(self._daemon.mesh, request, later)) as posts:
+                        async for post in posts:
+                            yield post
                 case m.Solve() | m.Borrow():
                     async with aclosing(
                         answer_search(self._daemon.pool, request, later)
@@ -68,6 +77,13 @@ class Desk:
             )
         # A client that hangs up must not leave a mission on the disk but out of the queue.
         return m.Progress(await asyncio.shield(self._daemon.missions.submit(order)))
+
+    async def _schedule(self, request: m.Schedule) -> m.Scheduled:
+        try:
+            network = msgspec.msgpack.decode(request.network, type=Network)
+        except (msgspec.DecodeError, RecursionError) as error:
+            raise BadInput(f"the network is not valid: {error}") from None
+        return m.Scheduled(*await self._daemon.scheduler.choose(network))
 
     async def _command(self, command: m.Command) -> m.Reply:
         match command.verb:

@@ -18,6 +18,7 @@ from marie9.daemon.fleet.seats import Offer
 from marie9.daemon.network import messages as m
 from marie9.daemon.network.addresses import join_address
 from marie9.daemon.network.discovery import Directory
+from marie9.daemon.network.links import keep_links
 from marie9.daemon.network.requests import Desk
 from marie9.daemon.network.tls import fleet_context
 from marie9.daemon.reports import Peer
@@ -32,7 +33,7 @@ class Listener:
         self._name = daemon.setup.config.robot.name
         self._announces = daemon.setup.config.network.zeroconf
         self._host, self._port = daemon.setup.config.network.address
-        self._log = daemon.log
+        self._log, self._mesh = daemon.log, daemon.mesh
         self._tls = tls
         self._desk = Desk(daemon, self._peers)
         self._directory: Directory | None = None
@@ -52,7 +53,10 @@ class Listener:
         async with server:
             port = next(iter(server.sockets)).getsockname()[1]
             self._log.write("info", f"listening on {join_address(self._host, port)}")
-            await (self._announce(port) if self._announces else server.wait_closed())
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(keep_links(self._mesh, self._addresses, self._client_tls))
+                if self._announces:
+                    tasks.create_task(self._announce(port))
 
     async def _bind(self) -> Server | None:
         try:
@@ -93,9 +97,11 @@ class Listener:
     def _peers(self) -> list[Peer]:
         return self._directory.peers() if self._directory else []
 
+    def _addresses(self) -> list[str]:
+        return list(dict.fromkeys([*self._listed, *(peer.address for peer in self._peers())]))
+
     def _offers(self, search: str) -> Iterator[Offer]:
-        heard = (peer.address for peer in self._peers())
-        for address in dict.fromkeys([*self._listed, *heard]):
+        for address in self._addresses():
             open_seat = partial(RemoteSeat.open, address, self._client_tls, search)
             yield Offer(address, open_seat)
 

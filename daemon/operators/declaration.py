@@ -4,7 +4,7 @@ import inspect
 import typing
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 import msgspec
@@ -77,11 +77,12 @@ def operator(
     return declare
 
 
-def load_operators() -> dict[str, Operator]:
-    """Return every installed operator. An entry point names one, or a module full of them."""
+def load_operators(modules: Iterable[str] = ()) -> dict[str, Operator]:
+    """Return those of the modules, and of entry points, each of which names one or a module."""
     operators: dict[str, Operator] = {}
-    for point in entry_points(group=GROUP):
+    for point in (*entry_points(group=GROUP), *(EntryPoint("", m, GROUP) for m in modules)):
         where = f'the entry point "{point.name} = {point.value}"'
+        where = where if point.name else f'the module "{point.value}"'
         try:
             loaded = point.load()
         except Exception as error:

@@ -1,38 +1,25 @@
 """Operators that plan a route to a place, and drive it."""
 
-import asyncio
-from collections import deque
-from collections.abc import Collection
+import math
 
 import numpy as np
 
-from marie9.daemon.flags import ARRIVED_WITHIN_M
 from marie9.daemon.operators.declaration import WHEELS, Failed, operator
+from marie9.daemon.operators.driving import drive, find_route, find_way_to_any
 from marie9.daemon.operators.robot import Robot
-from marie9.daemon.operators.steering import Headway, arrival_speed, steer
-from marie9.daemon.topics import CLEARANCE, OBSTACLES, POSE, ROUTE, SUSPECTS, Route
-from marie9.daemon.workers.pool import WorkerFailed
-from marie9.planner.geometry.paths import STEP_M, NoRoute, length_of
+from marie9.daemon.topics import ROUTE
+from marie9.planner.geometry.paths import length_of
 from marie9.planner.plans.vocabulary import Place
 from marie9.planner.reading.typed import Positive
 
-# These three count points of the path.
-_LOOK_AHEAD = 4
-_NEAR = 8
-_WATCHED = 20
-_STUCK_TICKS = 50
-_STRAYED_M = 0.6
-_IN_THE_WAY_M = 0.1
-_WARY_M_S = 0.15
-_MAX_DETOURS = 30
-"""In a row, with no new ground gained."""
+_AROUND = np.exp(1j * np.linspace(0, math.tau, 16, endpoint=False))
 
 
 @operator(publishes=[ROUTE])
 async def plan_path(robot: Robot, *, place: Place) -> None:
     """Find a route from here to a place. It turns on `path_to PLACE`."""
     await robot.tick()
-    route = await _find_route(robot, place)
+    route = await find_route(robot, place)
     robot.log(f"the route to {place} is {length_of(route.path):.1f} m long")
     robot.data.publish(ROUTE, route)
 
@@ -46,111 +33,15 @@ async def drive_path(robot: Robot, *, place: Place, speed_m_s: Positive = 3.0) -
     route = robot.body.data.latest(ROUTE)
     if route is None or route.place != place.casefold():
         raise Failed(f"there is no route to {place}; plan_path makes one")
-    try:
-        await robot.tick()
-        await _Drive(robot, route, speed_m_s).run()
-    finally:
-        robot.data.publish(ROUTE, Route())
+    await drive(robot, route, speed_m_s)
 
 
-async def drive_to(robot: Robot, goal: complex) -> None:
-    """Drive to a point, for an operator that holds the wheels and publishes the route."""
+@operator(holds=[WHEELS], publishes=[ROUTE])
+async def drive_near(robot: Robot, *, place: Place, distance_m: Positive = 1.0) -> None:
+    """Park at a distance from a place, out of other robots' way, so that they can share it."""
     await robot.tick()
-    try:
-        robot.data.publish(ROUTE, route := await _find_route(robot, "", goal))
-        await robot.tick()
-        await _Drive(robot, route, robot.body.config.robot.max_speed_m_s).run()
-    finally:
-        robot.data.publish(ROUTE, Route())
-
-
-async def _find_route(
-    robot: Robot, place: str, goal: complex | None = None, shunned: Collection[complex] = ()
-) -> Route:
-    start = (robot.body.data.latest(POSE) or robot.data.read(POSE)).position
-    try:
-        if goal is None:
-            return await robot.body.navigator.route(start, place.casefold())
-        return await robot.body.navigator.route_to(start, goal, shunned, place)
-    except NoRoute as refusal:
-        raise Failed(str(refusal), lasting=refusal.lasting) from None
-    except WorkerFailed as failure:
-        raise Failed(str(failure)) from None
-
-
-class _Drive:
-    """Pure pursuit. A detour is worked out while the robot goes warily on."""
-
-    def __init__(self, robot: Robot, route: Route, speed_m_s: float) -> None:
-        self._robot = robot
-        self._speed_m_s = speed_m_s
-        self._headway = Headway(robot, patience_s=7.0)
-        self._route, self._nearest, self._done = route, 0, 0
-        self._shortest, self._detours = len(route.path), 0
-        self._blocked_ticks = 0
-        self._stuck_at: deque[complex] = deque(maxlen=3)
-        self._detour: asyncio.Task[Route] | None = None
-
-    async def run(self) -> None:
-        try:
-            while self._pursue():
-                await self._robot.tick()
-                if self._detour is None and (self._is_stuck() or self._is_barred()):
-                    place, path, _ = self._route
-                    finding = _find_route(self._robot, place, path[-1], self._stuck_at)
-                    self._detour = asyncio.create_task(finding)
-                elif self._detour and self._detour.done():
-                    self._take(self._detour.result())
-        finally:
-            if self._detour and not self._detour.cancel():
-                self._detour.exception()
-
-    def _pursue(self) -> bool:
-        """Steer for one tick, and return whether there is still a way to go."""
-        path, pose = self._route.path, self._robot.data.read(POSE)
-        if abs(path[-1] - pose.position) < ARRIVED_WITHIN_M / 2:
-            return False
-        window = range(self._nearest, min(self._nearest + 3 * _LOOK_AHEAD, len(path)))
-        nearest = self._nearest = min(window, key=lambda index: abs(path[index] - pose.position))
-        if (astray_m := abs(path[nearest] - pose.position)) > _STRAYED_M:
-            raise Failed(f"the robot is {astray_m:.1f} m off its route")
-        aim = min(nearest + _LOOK_AHEAD, len(path) - 1)
-        to_aim_m = abs(path[aim] - pose.position)
-        self._headway.check((self._done + aim) * STEP_M - to_aim_m)
-        left_m = to_aim_m + (len(path) - 1 - aim) * STEP_M
-        # Going slowly gives the sonars more chances at something that seldom echoes.
-        wary = self._detour or self._lies_ahead(self._robot.body.data.latest(SUSPECTS) or (), _NEAR)
-        top_m_s = min(self._speed_m_s, _WARY_M_S) if wary else self._speed_m_s
-        steer(self._robot, pose.inward(path[aim]), min(top_m_s, arrival_speed(left_m)))
-        return True
-
-    def _is_stuck(self) -> bool:
-        """The guard may see a bar to the way where neither map nor memory has one."""
-        clearance = self._robot.data.read(CLEARANCE)
-        self._blocked_ticks = self._blocked_ticks + 1 if clearance.blocked else 0
-        if self._blocked_ticks != _STUCK_TICKS:
-            return False
-        reach_m = self._robot.body.config.robot.radius_m + clearance.confirmed_m
-        self._stuck_at.append(self._robot.data.read(POSE).outward(reach_m))
-        return True
-
-    def _is_barred(self) -> bool:
-        obstacles = self._robot.body.data.latest(OBSTACLES) or frozenset()
-        return self._lies_ahead(obstacles - self._route.known, _WATCHED)
-
-    def _lies_ahead(self, points: Collection[complex], count: int) -> bool:
-        if not points:
-            return False
-        ahead = np.array(self._route.path[self._nearest : self._nearest + count])
-        gaps_m = np.abs(ahead[:, None] - np.array(list(points)))
-        return bool(gaps_m.min() < self._robot.body.config.robot.radius_m + _IN_THE_WAY_M)
-
-    def _take(self, route: Route) -> None:
-        self._detours = 0 if len(route.path) < self._shortest - 5 else self._detours + 1
-        self._shortest = len(route.path) if self._detours == 0 else self._shortest
-        if self._detours > _MAX_DETOURS:
-            raise Failed("every way that was tried is blocked by something that the map lacks")
-        self._robot.log(f"something is in the way; the new route is {length_of(route.path):.1f} m")
-        self._robot.data.publish(ROUTE, route)
-        self._route, self._done, self._nearest = route, self._done + self._nearest, 0
-        self._detour = None
+    centre = robot.body.navigator.position_of(place.casefold())
+    spots = centre + distance_m * _AROUND[2::4]  # Doors tend to lie along the axes.
+    if not any(robot.body.traffic.is_clear(spots)):
+        spots = centre + distance_m * _AROUND
+    await drive(robot, await find_way_to_any(robot, spots))

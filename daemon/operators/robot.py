@@ -4,15 +4,18 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 from marie9.daemon.config import Config
+from marie9.daemon.crew.mesh import Mesh
 from marie9.daemon.data import DataManager, Sample, Stale, Topic
 from marie9.daemon.fleet.pool import Pool
 from marie9.daemon.hardware import Hardware, Sonar
 from marie9.daemon.log import Log
 from marie9.daemon.navigation.localiser import Localiser
 from marie9.daemon.navigation.navigator import Navigator
+from marie9.daemon.navigation.traffic import Traffic
 from marie9.daemon.operators.declaration import WHEELS, Failed, Operator
 from marie9.daemon.topics import CLEARANCE, CONTROL_PERIOD_S, ODOMETRY, POSE, WANTED_SPEED
 from marie9.daemon.workers.pool import Workers
@@ -37,6 +40,8 @@ class Body:
     knowledge: Knowledge
     workers: Workers
     pool: Pool
+    mesh: Mesh
+    traffic: Traffic
     log: Log
 
     @property
@@ -91,6 +96,10 @@ class Robot:
         self.progress = progress
         """Plain values that outlive a pause or a restart, after which the operator starts anew."""
         self.mission = mission
+
+    @property
+    def state_dir(self) -> Path:
+        return Path(self.body.config.robot.state_dir)
 
     def log(self, message: str) -> None:
         self.body.log.write("info", message, self.mission)

@@ -5,7 +5,7 @@ import cmath
 
 from marie9.daemon.data import Topic
 from marie9.daemon.operators.declaration import WHEELS, Failed, operator
-from marie9.daemon.operators.paths import drive_to
+from marie9.daemon.operators.driving import drive, find_route
 from marie9.daemon.operators.robot import Robot
 from marie9.daemon.operators.steering import Headway
 from marie9.daemon.topics import POSE, ROUTE, SPEED
@@ -25,7 +25,8 @@ _LEAST_SPEED = 0.9
 
 @operator(holds=[WHEELS], publishes=[ROUTE])
 async def approach(robot: Robot, *, move: Move) -> None:
-    await drive_to(robot, complex(*move.entry))
+    await robot.tick()
+    await drive(robot, await find_route(robot, "", complex(*move.entry)))
     if move.heading_rad is not None:
         headway = Headway(robot)
         while abs(left_rad := wrap(move.heading_rad - robot.data.read(POSE)[1])) > _FACING_RAD:

@@ -43,6 +43,10 @@ class Headway:
         self._best_m = -math.inf
         self._since = self._now()
 
+    def excuse(self) -> None:
+        """The robot stands on purpose."""
+        self._best_m, self._since = -math.inf, self._now()
+
     def check(self, done_m: float, backwards: bool = False) -> None:
         clearance = self._robot.data.read(CLEARANCE)
         if clearance.stalled and self._now() - self._since > 1:

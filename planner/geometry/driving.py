@@ -1,7 +1,7 @@
 """Routes to drive, which give up a little length for room to spare."""
 
 import contextlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import shapely
@@ -10,12 +10,13 @@ from shapely.geometry.base import BaseGeometry
 from marie9.planner.geometry.atlas import Atlas
 from marie9.planner.geometry.floor import Floor, grow, to_xy
 from marie9.planner.geometry.margins import add_margin
-from marie9.planner.geometry.paths import NoRoute
+from marie9.planner.geometry.paths import NoRoute, length_of
 from marie9.planner.geometry.routes import Router
 
 LEAST_MARGIN_M = 0.03
 _NARROW_M = 0.13
 """A gap that leaves less than this on each side is worth a detour."""
+_GOALS_TRIED = 150
 _SPOT_M = 0.07
 """How far what was seen at a point may reach."""
 
@@ -47,6 +48,31 @@ class Pathfinder:
                 router = self._avoiding(spots, reach_m)
                 return add_margin(router.connect(start, goal), router)
         return add_margin(self._router.connect(start, goal), self._router)
+
+    def route_to_any(
+        self,
+        start: complex,
+        goals: Sequence[complex],
+        obstacles: Collection[complex],
+        robots: Collection[complex],
+    ) -> list[complex]:
+        """Return a route to a near goal that has room to spare, or none. Robots come first."""
+        points, wanted_m = np.array(goals, complex), self._radius_m + _NARROW_M
+        floor = self._router.floor
+        points = points[floor.contains(points) & (floor.clearance(points, wanted_m) >= wanted_m)]
+        nearest = sorted(points.tolist(), key=lambda goal: abs(goal - start))[:_GOALS_TRIED]
+        for things in ([*obstacles, *robots], robots, ()):
+            spots = [spot for spot in things if abs(spot - start) > self._radius_m]
+            router = self._avoiding(spots, 0.01) if spots else self._router
+            best: list[complex] = []
+            for goal in nearest:
+                if best and abs(goal - start) >= length_of(best):
+                    break
+                with contextlib.suppress(NoRoute):
+                    best = min(filter(None, [best, router.connect(start, goal)]), key=length_of)
+            if best:
+                return add_margin(best, router)
+        return []
 
     def _avoiding(self, spots: list[complex], reach_m: float) -> Router:
         plain, points = self._router, shapely.MultiPoint(to_xy(np.array(spots)))

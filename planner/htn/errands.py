@@ -16,6 +16,8 @@ class Errand(msgspec.Struct, frozen=True):
     """By type."""
     facts: list[str]
     banned: list[str] = []
+    absent: list[str] = []
+    """Robots that were lost from the last plan."""
     max_distance_m: float | None = None
     shunned: list[tuple[float, float]] = []
     """Points that a drive has failed to get to."""

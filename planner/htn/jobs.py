@@ -14,6 +14,7 @@ from marie9.planner.htn.search.world import World
 from marie9.planner.htn.solver import Solver
 from marie9.planner.htn.verifying import check_plan, states_along
 from marie9.planner.hybrid.terrain import Terrain
+from marie9.planner.temporal.relaxing import predecessors
 
 
 class Job(msgspec.Struct, frozen=True):
@@ -54,6 +55,9 @@ class PlannedAction(msgspec.Struct, frozen=True):
     adds: list[str]
     deletes: list[str]
     move: Move | None = None
+    robot: str = ""
+    after: list[int] = []
+    """The earlier actions that it needs, if there are several robots."""
 
 
 def cost_of(job: Job, text: str) -> float:
@@ -63,14 +67,20 @@ def cost_of(job: Job, text: str) -> float:
     return job.solver(problem).price(plan) if job.terrain else cost
 
 
-def changes_of(job: Job, text: str) -> list[PlannedAction]:
+def changes_of(job: Job, text: str, robots: list[str]) -> list[PlannedAction]:
+    """An action is done by the first robot that it names, or else by the first of all."""
     world, plan = World(job.read()), parse_plan(text, "plan")
     states, _ = states_along(world, plan.actions)
-    steps = zip(plan.actions, states, states[1:], _moves(job, world.problem, plan), strict=False)
-    return [
-        PlannedAction(str(call), world.facts_in(new & ~old), world.facts_in(old & ~new), move)
-        for call, old, new, move in steps
-    ]
+    needs = predecessors(world.problem, plan) if robots[1:] else [[]] * len(plan.actions)
+    moves = _moves(job, world.problem, plan)
+    actions = []
+    for call, old, new, move, after in zip(
+        plan.actions, states, states[1:], moves, needs, strict=False
+    ):
+        robot = move.agent if move else next((a for a in call.args if a in robots), robots[0])
+        changes = world.facts_in(new & ~old), world.facts_in(old & ~new)
+        actions.append(PlannedAction(str(call), *changes, move, robot, after))
+    return actions
 
 
 def _moves(job: Job, problem: Problem, plan: Plan) -> Iterator[Move | None]:

@@ -8,7 +8,8 @@ import msgspec
 from marie9.planner.htn.errands import Errand
 from marie9.planner.plans.conditions import Condition, Flags, unmet
 
-Kind = Literal["and", "or", "action", "do", "task"]
+Kind = Literal["and", "or", "action", "do", "task", "sequence", "parallel", "choose"]
+TIMED = ("sequence", "parallel", "choose")
 
 
 class Node(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -27,6 +28,15 @@ class Node(msgspec.Struct, frozen=True, omit_defaults=True):
     operator: str = ""
     arguments: dict[str, Any] = msgspec.field(default_factory=dict)
     errand: Errand | None = None
+    within: tuple[float, float | None] = (0, None)
+    robot: str = ""
+    together: bool = False
+    after: tuple[int, ...] = ()
+    """Activities of its network that must be done first, by their ids."""
+
+    @property
+    def is_timed(self) -> bool:
+        return self.kind in TIMED
 
     @property
     def label(self) -> str:

@@ -11,12 +11,12 @@ import msgspec
 from marie9.planner.htn.errands import Errand, call_of
 from marie9.planner.plans.conditions import Condition, parse_condition
 from marie9.planner.plans.macros import Macro, is_parameter
-from marie9.planner.plans.nodes import Kind, Node
+from marie9.planner.plans.nodes import TIMED, Kind, Node
 from marie9.planner.plans.tasks import tidy_objects
 from marie9.planner.plans.vocabulary import Place, Vocabulary
 from marie9.planner.reading.document import Entry
 from marie9.planner.reading.errors import suggest
-from marie9.planner.reading.typed import Positive, convert, fix_for_key
+from marie9.planner.reading.typed import Positive, Unbounded, convert, fix_for_key
 
 MAX_NODES = 10_000
 
@@ -33,6 +33,12 @@ class _Written(msgspec.Struct, rename={"and_": "and", "or_": "or", "with_": "wit
     and_: "list[_Written] | None" = None
     or_: "list[_Written] | None" = None
     action: "list[_Written] | None" = None
+    sequence: "list[_Written] | None" = None
+    parallel: "list[_Written] | None" = None
+    choose: "list[_Written] | None" = None
+    within: tuple[Annotated[float, msgspec.Meta(ge=0, le=1e9)], Unbounded | None] = (0, None)
+    robot: str = ""
+    end: Literal["together"] | None = None
     do: str | None = None
     with_: dict[str, Any] | None = None
     task: str | None = None
@@ -44,7 +50,15 @@ class _Written(msgspec.Struct, rename={"and_": "and", "or_": "or", "with_": "wit
 
     @property
     def children(self) -> "list[_Written]":
-        return self.and_ or self.or_ or self.action or []
+        return (
+            self.and_
+            or self.or_
+            or self.action
+            or self.sequence
+            or self.parallel
+            or self.choose
+            or []
+        )
 
     def walk(self) -> "Iterator[_Written]":
         yield self
@@ -57,13 +71,14 @@ class _WrittenMacro(_Written):
     performs: str = ""
 
 
-_KINDS: tuple[Kind, ...] = ("and", "or", "action", "do", "task")
+_KINDS: tuple[Kind, ...] = ("and", "or", "action", "do", "task", "sequence", "parallel", "choose")
 _ONLY_WITH = {
     "with": "do",
     "until": "action",
     "max_retries": "or",
     "objects": "task",
     "facts": "task",
+    "end": "parallel",
     "max_distance_m": "task",
 }
 
@@ -106,14 +121,24 @@ def _read_tree(
     return _Reader(vocabulary, parameters).node(written, entry)
 
 
+def _bounds(written: _Written, entry: Entry) -> tuple[float, float | None]:
+    low_s, high_s = written.within
+    if high_s is not None and not low_s <= high_s:
+        raise entry["within"].error('"within" is [least, most], and its least is the greater')
+    return low_s, high_s if high_s is not None and high_s <= 1e9 else None
+
+
 @dataclass(frozen=True)
 class _Reader:
     vocabulary: Vocabulary
     parameters: Collection[str] | None
     """None in a plan, where $ has no special meaning."""
+    setting: Literal["plain", "network", "activity"] = "plain"
+    robot: str = ""
 
     def node(self, written: _Written, entry: Entry) -> Node:
         kind = self._kind(entry)
+        inner = self._inside(written, entry, kind)
         pairs = zip(written.children, entry[kind] if written.children else (), strict=True)
         node = Node(
             kind=kind,
@@ -122,14 +147,17 @@ class _Reader:
             during=self._conditions(written.during, entry["during"]),
             final=self._conditions(written.final, entry["final"]),
             effects=self._effects(written, entry),
-            children=tuple(self.node(*pair) for pair in pairs),
+            children=tuple(inner.node(*pair) for pair in pairs),
             max_retries=written.max_retries,
             until=written.until,
             operator=written.do or "",
             arguments=self._arguments(written.do, entry) if written.do is not None else {},
             errand=self._errand(written, entry) if kind == "task" else None,
+            within=_bounds(written, entry),
+            robot=inner.robot if self.setting != "activity" else "",
+            together=written.end == "together",
         )
-        if not (
+        if self.setting != "network" and not (
             node.operator
             or node.errand
             or node.children
@@ -140,7 +168,26 @@ class _Reader:
             raise entry.error('this node has nothing to do; give it "final", "do", "and" or "or"')
         if kind == "action":
             self._check_action(node, entry[kind])
+        if self.setting == "plain" and inner.setting == "activity":
+            return Node("sequence", node.label, children=(node,))
         return node
+
+    def _inside(self, written: _Written, entry: Entry, kind: Kind) -> "_Reader":
+        """Return the reader for a node's children. A lone node with timing is an activity."""
+        timing = [key for key in ("within", "robot", *TIMED) if key in entry.value]
+        if timing and (self.setting == "activity" or self.parameters is not None):
+            raise entry[timing[0]].error(f'"{timing[0]}" cannot be inside an activity or a macro')
+        if kind == "task" and (timing or self.setting != "plain"):
+            raise entry["task"].error('"task" cannot be in a timed plan; it makes one of its own')
+        if kind in TIMED and not written.children:
+            raise entry[kind].error(f'"{kind}" is empty')
+        for key in ("initial", "during", "final", "turn_on", "turn_off"):
+            if key in entry.value and kind in TIMED and self.setting == "network":
+                raise entry[key].error(f'"{key}" goes on an activity, or on the outermost {kind}')
+        if not timing and self.setting == "plain":
+            return self
+        robot = written.robot.casefold() or self.robot
+        return replace(self, setting="network" if kind in TIMED else "activity", robot=robot)
 
     def _kind(self, entry: Entry) -> Kind:
         kinds = [kind for kind in _KINDS if kind in entry.value]

@@ -14,8 +14,12 @@ from marie9.planner.reading.errors import suggest
 
 T = TypeVar("T")
 
+_NO_LIMIT = 1e300
+
 Positive = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0, le=1e9)]
+Unbounded = Annotated[float, msgspec.Meta(ge=0, le=_NO_LIMIT)]
+"""The only kind of number that may be .inf."""
 
 _type_info: Callable[[Any], inspect.Type] = cache(inspect.type_info)
 
@@ -97,6 +101,8 @@ def _number(entry: Entry, kind: inspect.IntType | inspect.FloatType) -> float:
     value = entry.value
     if isinstance(value, str) and re.fullmatch(r"-?\d+,\d+", value):
         raise entry.error(f"{entry.title} has a decimal comma; write {value.replace(',', '.')}")
+    if value == math.inf and kind.le == _NO_LIMIT:
+        return _NO_LIMIT
     if type(value) not in (int, float) or not abs(value) < 1e300:
         raise entry.error(f"{entry.title} must be a finite number, not {_describe(value)}")
     whole = isinstance(kind, inspect.IntType)

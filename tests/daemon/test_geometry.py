@@ -66,7 +66,7 @@ def test_the_witness_notices_a_take_from_the_wrong_side(tmp_path):
     shutil.copytree(ETC, tmp_path / "etc")
     file = tmp_path / "etc/scenarios/survey.yaml"
     file.write_text(file.read_text().replace("angle_deg: 90", "angle_deg: -90"))
-    assert run_trial(load_scenario(file), 0).verdict.bad_takes == 3
+    assert run_trial(load_scenario(file), 0).verdict.faults == 3
 
 
 async def test_a_blocked_drive_is_planned_again_from_where_the_robot_is(tmp_path):

@@ -98,7 +98,7 @@ def wheeled(folder, **options):
     (folder / "scenario.yaml").write_text("{robot: robot.toml, plan: errand.yaml}")
     scenario = load_scenario(folder / "scenario.yaml")
     rig = Rig(scenario.setup.config, scenario.build_world(), seed=0)
-    return Robot(folder, rehome(scenario, rig, folder, unique_name()), rig)
+    return Robot(folder, rehome(scenario, rig, folder, {"r0": unique_name()}), rig)
 
 
 def bare(folder, key="fleet.key", network=(), **tables):

@@ -18,7 +18,7 @@ import psutil
 
 from marie9.etc import ETC
 from marie9.tools.bench import Options
-from marie9.tools.sim.live import live_robot
+from marie9.tools.sim.company import live_robot
 from marie9.tools.sim.scenario import Scenario, load_scenario
 from marie9.tools.sim.trials import run_trial
 

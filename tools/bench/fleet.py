@@ -20,8 +20,9 @@ from marie9.tools.bench import Options
 from marie9.tools.bench.buildings import building
 from marie9.tools.bench.plots import Panel, save_plot
 from marie9.tools.sim.clock import run_virtual
+from marie9.tools.sim.company import live_robot
 from marie9.tools.sim.crowd import Crowd, search_in
-from marie9.tools.sim.live import LiveRobot, live_robot
+from marie9.tools.sim.live import LiveRobot
 from marie9.tools.sim.scenario import load_scenario
 
 _SHARE = 0.2

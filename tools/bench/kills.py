@@ -16,7 +16,8 @@ from marie9.daemon.missions.journal import FILE_NAME
 from marie9.daemon.network.errors import Unreachable
 from marie9.etc import ETC
 from marie9.tools.bench import Options
-from marie9.tools.sim.live import LiveRobot, live_robot
+from marie9.tools.sim.company import live_robot
+from marie9.tools.sim.live import LiveRobot
 from marie9.tools.sim.scenario import load_scenario
 
 _PLAN = """

@@ -16,6 +16,7 @@ _COMMANDS = {
     "watching": ["status", "peers", "tail"],
     "files": ["check", "route"],
     "planning": ["plan", "verify"],
+    "scheduling": ["schedule"],
     "simulated": ["demo", "sim", "bench"],
     "setting_up": ["keygen", "install", "doctor"],
 }

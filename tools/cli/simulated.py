@@ -17,7 +17,7 @@ from marie9.tools.cli.output import FILE, SEED, Exit, json_option, no_repair_opt
 if TYPE_CHECKING:
     from marie9.tools.sim.scenario import Scenario
 
-BENCHMARKS = ["daemon", "kills", "navigation", "htn", "fleet", "geometry"]
+BENCHMARKS = ["daemon", "kills", "navigation", "htn", "fleet", "geometry", "temporal"]
 
 _seed_option = click.option("--seed", type=SEED, default=0, help="Seeds the world and the planner.")
 _robot_option = click.option(
@@ -40,13 +40,15 @@ async def demo(
     """Run a scenario in real time, with a real marie9d on simulated hardware."""
     from marie9.tools.cli.progress import show_progress
     from marie9.tools.client import Client
-    from marie9.tools.sim.live import LOOPBACK, live_robot
+    from marie9.tools.sim.company import live_company
+    from marie9.tools.sim.live import LOOPBACK
     from marie9.tools.sim.trials import COAST_S, Verdict
     from marie9.tools.sim.witness import Witness
 
     scenario = _load(name, robot, chart).drawn(seed)
-    async with live_robot(scenario, seed) as (live, rig):
-        say(f"marie9d runs as {live.name}; looking for it by Zeroconf on loopback")
+    async with live_company(scenario, seed) as (ground, robots):
+        live, rig, names = robots[0], ground.rigs[0], " and ".join(each.name for each in robots)
+        say(f"marie9d runs as {names}; looking for {live.name} by Zeroconf on loopback")
         client = Client(live.name, live.key, interface=LOOPBACK)
         mission = await client.send(scenario.plan, seed=seed, repair=not no_repair)
         say(f"sent {scenario.plan.name}; the robot moves in real time")
@@ -59,14 +61,18 @@ async def demo(
             await client.cancel()
         watching.cancel()
         await asyncio.sleep(COAST_S)
-        verdict = Verdict.of(mission, scenario, rig.chassis, witness.faults())
+        verdict = Verdict.of(mission, scenario, ground, witness.faults())
     outcome = "succeeded" if verdict.succeeded else f"failed: {verdict.reason}"
     show(
         as_json,
         {"succeeded": verdict.succeeded, **dataclasses.asdict(verdict)},
         f"{mission.name} {outcome}",
         f"by ground truth: {verdict.miss_m:.2f} m from the goal, {verdict.collisions} collisions",
-        *([f"by ground truth: {verdict.bad_takes} bad takes"] if scenario.takes else []),
+        *(
+            [f"by ground truth: {verdict.faults} things not done as asked"]
+            if scenario.takes or scenario.props
+            else []
+        ),
     )
     if verdict.collisions or not verdict.succeeded:
         sys.exit(Exit.FAILED)
@@ -94,7 +100,8 @@ def sim(
 
     def tell(record: Record) -> None:
         if record.level != "debug":
-            say(f"{asyncio.get_running_loop().time():7.2f} s  {record.message}")
+            who = f"{record.robot}  " if scenario.others else ""
+            say(f"{asyncio.get_running_loop().time():7.2f} s  {who}{record.message}")
 
     scenario = _load(name, robot, chart)
     if runs == 1:

@@ -5,11 +5,9 @@ import contextlib
 import json
 import os
 import re
-import secrets
 import signal
 import sys
-import tempfile
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -64,21 +62,7 @@ class LiveRobot:
         return (self.folder / "log").read_text(errors="replace")
 
 
-@contextlib.asynccontextmanager
-async def live_robot(scenario: Scenario, seed: int) -> AsyncIterator[tuple[LiveRobot, Rig]]:
-    """The robot's name is made unique, so that two runs cannot meet."""
-    name = f"{scenario.setup.config.robot.name[:20]}-{secrets.token_hex(2)}"
-    rig = Rig(scenario.setup.config, scenario.build_world(), seed)
-    with tempfile.TemporaryDirectory(prefix="marie9-") as scratch, contextlib.closing(rig):
-        robot = LiveRobot(Path(scratch), rehome(scenario, rig, Path(scratch), name))
-        try:
-            await robot.boot()
-            yield robot, rig
-        finally:
-            await robot.end()
-
-
-def rehome(scenario: Scenario, rig: Rig, folder: Path, name: str) -> dict[str, Any]:
+def rehome(scenario: Scenario, rig: Rig, folder: Path, names: Mapping[str, str]) -> dict[str, Any]:
     """Return the scenario's config with its ports on ptys, and its state and key in the folder."""
     config, written = scenario.setup.config, scenario.config.value
     ports = {port: f"tty{number}" for number, port in enumerate(rig.cables)}
@@ -88,29 +72,32 @@ def rehome(scenario: Scenario, rig: Rig, folder: Path, name: str) -> dict[str, A
     tables = zip(written.get("sonar", []), config.sonars, strict=True)
     return {
         **written,
-        "robot": {**written["robot"], "name": name, "map": config.robot.map, "state_dir": "state"},
+        "robot": {
+            **written["robot"],
+            "name": names[config.robot.name],
+            "map": config.robot.map,
+            "state_dir": "state",
+        },
         "base": {**written["base"], "port": ports[config.base.port]},
         "sonar": [{**table, "port": ports[sonar.port]} for table, sonar in tables],
         "repair": {**written.get("repair", {}), "macros": list(config.repair.macros)},
-        "tasks": _tasks_for(name, scenario),
+        "tasks": _tasks_for(names, scenario),
         "network": {"listen": f"{LOOPBACK}:0", "key": "fleet.key"},
     }
 
 
-def _tasks_for(name: str, scenario: Scenario) -> dict[str, Any]:
-    """The robot is an object too, so it takes its new name there as well."""
+def _tasks_for(names: Mapping[str, str], scenario: Scenario) -> dict[str, Any]:
+    """Robots are objects too, so they take their new names there as well."""
     config = scenario.setup.config
 
     def renamed(text: str) -> str:
-        return " ".join(name if word == config.robot.name else word for word in text.split())
+        return " ".join(names.get(word, word) for word in text.split())
 
     return {
+        **scenario.config.value.get("tasks", {}),
         "domains": list(config.tasks.domains),
-        "objects": {
-            kind: list(map(renamed, names)) for kind, names in config.tasks.objects.items()
-        },
+        "objects": {kind: list(map(renamed, some)) for kind, some in config.tasks.objects.items()},
         "facts": list(map(renamed, config.tasks.facts)),
-        "timeout_s": config.tasks.timeout_s,
     }
 
 

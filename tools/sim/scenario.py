@@ -10,6 +10,7 @@ from typing import Any
 
 import msgspec
 
+from marie9.daemon.config import Start
 from marie9.daemon.setup import Setup, read_setup
 from marie9.etc import ETC
 from marie9.planner.geometry.atlas import Atlas
@@ -23,6 +24,7 @@ from marie9.planner.reading.toml_files import read_toml
 from marie9.planner.reading.typed import NonNegative, Positive, convert
 from marie9.planner.reading.yaml_files import read_yaml
 from marie9.tools.cache import cache_folder
+from marie9.tools.sim.props import PropOptions
 from marie9.tools.sim.trips import TripDrawer, TripOptions
 from marie9.tools.sim.witness import Takes
 from marie9.tools.sim.world import Building, Patch, Surface, World
@@ -49,6 +51,8 @@ class _Written(msgspec.Struct, frozen=True):
     things: tuple[Thing, ...] = ()
     trip: TripOptions | None = None
     takes: Takes | None = None
+    others: dict[str, Start] = {}
+    props: PropOptions | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,13 @@ class Scenario:
     things: tuple[Thing, ...]
     trips: TripDrawer | None
     takes: Takes | None
+    others: dict[str, Start]
+    """More robots like the first, each with its start."""
+    props: PropOptions | None
+
+    def for_each_robot(self) -> list["Scenario"]:
+        tables = ({"name": n, "start": msgspec.to_builtins(s)} for n, s in self.others.items())
+        return [self, *(self.with_config(robot=table) for table in tables)]
 
     def with_config(self, **tables: dict[str, Any]) -> "Scenario":
         config = _merged(self.config, **tables)
@@ -120,9 +131,9 @@ def load_scenario(path: Path, robot: Path | None = None, chart: Path | None = No
         config = _merged(config, places={TRIP_GOAL: [0, 0]})
     setup = read_setup(config)
 
-    for item in entry["takes"]["of"] if written.takes else ():
-        if item.value not in setup.places:
-            raise item.error(f'there is no place "{item.value}"{suggest(item.value, setup.places)}')
+    for item in (*entry["takes"]["of"], *entry["props"]["things"], *entry["props"]["deliver"]):
+        if (name := str(item.value)) not in setup.places:
+            raise item.error(f'there is no place "{name}"{suggest(name, setup.places)}')
 
     trips = None
     if written.trip:
@@ -141,6 +152,8 @@ def load_scenario(path: Path, robot: Path | None = None, chart: Path | None = No
         written.things,
         trips,
         written.takes,
+        written.others,
+        written.props,
     )
 
 

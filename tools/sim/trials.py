@@ -12,11 +12,9 @@ from typing import Any
 from marie9.daemon.reports import MissionReport, Record
 from marie9.daemon.topics import POSE
 from marie9.planner.reading.text import read_text
-from marie9.tools.sim.chassis import Chassis
 from marie9.tools.sim.clock import run_virtual
-from marie9.tools.sim.rig import Rig
+from marie9.tools.sim.company import Ground, virtual_company
 from marie9.tools.sim.scenario import Scenario
-from marie9.tools.sim.simulation import simulate
 from marie9.tools.sim.witness import Witness
 
 ARRIVED_WITHIN_M = 0.3
@@ -32,24 +30,25 @@ class Verdict:
     miss_m: float
     """From the nearest place at which the robot should have ended."""
     collisions: int
-    bad_takes: int = 0
+    faults: int = 0
+    """Takes and deliveries that were not done as the scenario asks."""
 
     @classmethod
     def of(
-        cls, report: MissionReport, scenario: Scenario, chassis: Chassis, faults: Sequence[str] = ()
+        cls, report: MissionReport, scenario: Scenario, ground: Ground, faults: Sequence[str] = ()
     ) -> "Verdict":
-        position = chassis.pose.position
+        position, faults = ground.rigs[0].chassis.pose.position, [*faults, *ground.faults()]
         goals = (scenario.setup.places[name] for name in scenario.arrive_at)
         miss_m = min((abs(goal - position) for goal in goals), default=0.0)
         reason = report.reason if report.ended else "the scenario's time ran out"
         if report.state == "succeeded" and miss_m > ARRIVED_WITHIN_M:
             reason = f"it claims to have arrived, but is {miss_m:.2f} m away"
         reason = reason or "; ".join(faults)
-        return cls(report.state, reason, round(miss_m, 3), chassis.collisions, len(faults))
+        return cls(report.state, reason, round(miss_m, 3), ground.collisions, len(faults))
 
     @property
     def succeeded(self) -> bool:
-        return self.state == "succeeded" and self.miss_m <= ARRIVED_WITHIN_M and not self.bad_takes
+        return self.state == "succeeded" and self.miss_m <= ARRIVED_WITHIN_M and not self.faults
 
 
 @dataclass(frozen=True)
@@ -91,9 +90,9 @@ def _run_inherited(seed: int, repair: bool) -> Trial:
 async def _trial(
     scenario: Scenario, seed: int, repair: bool, sink: Callable[[Record], None]
 ) -> Trial:
-    rig = Rig(scenario.setup.config, scenario.build_world(), seed)
-    errors_m, witness = [], Witness(scenario.takes, scenario.setup.places, rig.chassis)
-    async with simulate(scenario.setup, rig, seed, sink) as sim:
+    async with virtual_company(scenario, seed, sink) as company:
+        sim, rig = company.sims[0], company.ground.rigs[0]
+        errors_m, witness = [], Witness(scenario.takes, scenario.setup.places, rig.chassis)
         mission = await sim.send(read_text(scenario.plan), str(scenario.plan), repair)
 
         def ended() -> bool:
@@ -112,7 +111,7 @@ async def _trial(
         ]
         return Trial(
             seed,
-            Verdict.of(report, scenario, rig.chassis, witness.faults()),
+            Verdict.of(report, scenario, company.ground, witness.faults()),
             time_s,
             len(picks),
             sum(pick.aimed and state == "succeeded" for pick, state in picks),

@@ -67,6 +67,8 @@ class World:
         self._building = building
         self._things: dict[Patch, Points] = {}
         self.changes = 0
+        self.robots: dict[object, tuple[complex, float]] = {}
+        """The centre and radius of each."""
         self._rebuild()
 
     def add(self, thing: Patch) -> None:
@@ -86,7 +88,22 @@ class World:
         return complex(feet[np.abs(feet - point).argmin()])
 
     def cast(self, origin: complex, directions: Points, reach_m: float) -> Hits:
-        """Follow rays of unit length to the first wall that each meets."""
+        """Follow rays of unit length to the first wall or robot that each meets."""
+        hits = self._cast_at_walls(origin, directions, reach_m)
+        for centre, radius_m in self.robots.values():
+            if radius_m + 0.05 < abs(centre - origin) < reach_m:  # Not the sonar's own.
+                seen = (centre - origin) * directions.conj()
+                distances = seen.real - np.sqrt(np.maximum(0, radius_m**2 - seen.imag**2))
+                met = (np.abs(seen.imag) < radius_m) & (distances > 0) & (distances < hits[0])
+                normals = (origin + distances * directions - centre) / radius_m
+                hits = Hits(
+                    np.where(met, distances, hits.distances_m),
+                    np.where(met, normals, hits.normals),
+                    np.where(met, SLANTS_RAD["plain"], hits.slants_rad),
+                )
+        return hits
+
+    def _cast_at_walls(self, origin: complex, directions: Points, reach_m: float) -> Hits:
         tails, spans, slants = self._audible.near(origin, reach_m)
         if len(tails) == 0:
             return Hits(np.full(len(directions), np.inf), directions, np.zeros(len(directions)))

@@ -1,0 +1,1 @@
+"""Missions that several robots carry out together."""

@@ -1,0 +1,131 @@
+"""Looks after this robot's shares in timed missions. It goes on while they are paused or queued."""
+
+import asyncio
+import contextlib
+import hashlib
+from collections.abc import Callable
+from functools import partial
+
+from msgspec.structs import replace
+
+from marie9.daemon.crew import notes as n
+from marie9.daemon.crew.mesh import Mesh
+from marie9.daemon.crew.share import Share
+from marie9.daemon.crew.stage import Stage
+from marie9.daemon.log import Log
+from marie9.daemon.missions.journal import JournalError
+from marie9.daemon.missions.mission import Mission, Order
+from marie9.daemon.missions.queue import Missions
+from marie9.daemon.missions.steps import Step
+from marie9.planner.plans.nodes import Node
+from marie9.planner.reading.errors import BadInput
+
+_TICK_S = 0.1
+_KEPT_ENDINGS = 100
+
+
+class Crew:
+    def __init__(
+        self, mesh: Mesh, missions: Missions, log: Log, stop: Callable[[str], None]
+    ) -> None:
+        self._mesh, self._missions, self._log, self._stop = mesh, missions, log, stop
+        self._shares: dict[str, Share] = {}
+        self._endings: dict[str, n.Ended] = {}
+        self._invitations: dict[str, n.Invitation] = {}
+        self._news = asyncio.Event()
+        mesh.listeners.append(self._hear)
+
+    async def run(self) -> None:
+        while True:
+            self._news.clear()
+            while self._invitations:
+                await self._accept(self._invitations.popitem()[1])
+            self._tick()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_TICK_S):
+                    await self._news.wait()
+
+    def halt(self) -> None:
+        """Pass the emergency stop on to every robot that shares a mission with this one."""
+        for share in self._shares.values():
+            for name in share.others:
+                self._mesh.send(name, n.Halt(share.id))
+
+    def insist(self) -> None:
+        for share in self._shares.values():
+            share.insist()
+
+    def _tick(self) -> None:
+        for mission, step in self._missions.timed_steps():
+            if not any(share.stage.step is step for share in self._shares.values()):
+                self._open(mission, step)
+        for share in list(self._shares.values()):
+            mission, step = share.stage.mission, share.stage.step
+            if mission.report().ended or step.state not in ("pending", "running"):
+                self._close(share, n.Ended(share.id, "" if step.state == "succeeded" else None))
+                continue
+            share.tick(self._missions.is_active(mission) and step.state == "running")
+            if (verdict := share.ledger.history.verdict) is not None:
+                self._close(share, n.Ended(share.id, verdict))
+                share.stage.end(verdict)
+
+    def _open(self, mission: Mission, step: Step) -> None:
+        order, me = mission.order, self._mesh.name
+        share_id, plan, origin = order.id, order.plan, order.origin
+        if not origin or step.pick:
+            origin = me
+            tag = hashlib.sha256(f"{me} {order.id} {step.id}".encode()).hexdigest()[:6]
+            share_id = f"{order.id[:50]}.{tag}"
+            plan = replace(step.node, initial=(), during=(), final=(), effects=())
+            if plan.errand:  # Whoever takes it over can then plan again.
+                plan = Node("task", children=(plan,), errand=plan.errand)
+        if share_id not in self._shares:
+            invitation = n.Invitation(
+                share_id, origin, order.name, plan, order.seed, order.max_picks
+            )
+            stage = Stage(mission, step, me, origin, partial(self._missions.changed, mission))
+            log = lambda level, text: self._log.write(level, text, order.id)  # noqa: E731
+            self._shares[share_id] = Share(invitation, stage, self._mesh, log)
+            if self._shares[share_id].others:
+                self._mesh.is_wanted.set()
+
+    def _close(self, share: Share, ended: n.Ended, tells: bool = True) -> None:
+        del self._shares[share.id]
+        self._endings = dict(list(self._endings.items())[-_KEPT_ENDINGS:]) | {share.id: ended}
+        for name in share.others if tells else ():
+            self._mesh.send(name, ended)
+
+    async def _accept(self, invitation: n.Invitation) -> None:
+        order = Order(
+            invitation.share,
+            invitation.name,
+            invitation.plan,
+            invitation.seed,
+            invitation.max_picks,
+            invitation.holder,
+        )
+        with contextlib.suppress(BadInput, JournalError):  # The holder then does without it.
+            await self._missions.submit(order)
+
+    def _hear(self, sender: str, note: n.AnyNote) -> None:
+        if not isinstance(note, n.AboutShare):
+            return
+        self._news.set()
+        if share := self._shares.get(note.share):
+            if isinstance(note, n.Halt):
+                self._stop(f"with {sender}, in the same mission")
+            elif isinstance(note, n.Ended):
+                self._close(share, note, tells=False)
+                share.stage.follow(share.ledger.history, may_move=False)
+                share.stage.step.progress["holds"] = False
+                if note.verdict is None or share.stage.step.state != "running":
+                    self._missions.cancel(share.stage.mission.order.id)
+                else:
+                    share.stage.end(note.verdict)
+            else:
+                share.hear(sender, note)
+        elif note.share in self._endings:
+            if not isinstance(note, n.Ended):
+                self._mesh.send(sender, self._endings[note.share])
+        elif isinstance(note, n.Invitation):
+            self._invitations[note.share] = note

@@ -1,0 +1,84 @@
+"""The robot that holds a timed mission: it keeps the ledger, and leases the others their shares."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from marie9.daemon.crew.notes import Account, Ledger
+from marie9.daemon.crew.stage import Stage
+from marie9.planner.temporal.timetable import Timetable
+
+LEASE_S = 3.0
+GIVEN_UP_S = LEASE_S + 1.5
+"""A lease, and then time for a robot to come to rest, and for two clocks to differ in pace."""
+_BUSY_S = 30.0
+
+
+@dataclass
+class _Member:
+    heard_at: float
+    stamp: float | None = None
+    """Its latest, which is None until it has reported to this holder."""
+    backed_at: float = -math.inf
+    """When the latest grant that it is known to have had was sent."""
+    is_ready: bool = False
+
+
+class Holder:
+    def __init__(self, stage: Stage, ledger: Ledger, now: float) -> None:
+        self.ledger, self._stage, self._since, self._then = ledger, stage, now, now
+        self._timetable = Timetable(stage.network, ledger.history)
+        names = {*stage.robots.values(), *ledger.voters} - {ledger.holder}
+        self.members = {name: _Member(now) for name in sorted(names)}
+
+    def hear(self, name: str, account: Account, now: float) -> None:
+        if member := self.members.get(name):
+            self.note(name, account.outcomes)
+            if member.stamp is None:  # This robot may have been off for a while.
+                self.ledger.clock_s = max(self.ledger.clock_s, account.clock_s)
+                self.ledger.version = max(self.ledger.version, account.version)
+            if account.term == self.ledger.term:
+                member.heard_at, member.stamp = now, account.stamp
+                member.is_ready = account.is_ready and account.echo is not None
+                member.backed_at = max(member.backed_at, account.echo or -math.inf)
+
+    def note(self, name: str, outcomes: Mapping[int, str]) -> None:
+        history = self.ledger.history
+        for number, reason in outcomes.items():
+            if self._stage.robots.get(number) == name and number not in history.done:
+                if reason:
+                    history.failed.setdefault(number, reason)
+                elif number not in history.failed:
+                    history.done.append(number)
+
+    def is_backed(self, now: float) -> bool:
+        """Whether the rest are too few to have taken the mission over."""
+        voters = self.ledger.voters
+        backers = (m for name, m in self.members.items() if name in voters)
+        return 2 * (1 + sum(now - each.backed_at < LEASE_S for each in backers)) >= len(voters)
+
+    def tick(self, now: float, is_paused: bool) -> None:
+        ledger, history = self.ledger, self.ledger.history
+        ledger.clock_s += (now - self._then) * bool(ledger.voters)
+        ledger.version, ledger.paused, self._then = ledger.version + 1, is_paused, now
+        if is_paused or not self.is_backed(now):
+            return
+        silent = [name for name, m in self.members.items() if now - m.heard_at > GIVEN_UP_S]
+        others = {name: member for name, member in self.members.items() if name not in silent}
+        if any(member.stamp is None for member in others.values()):
+            return
+        barred = {name: f"{name} cannot be reached" for name in silent}
+        if not ledger.voters:
+            ready = [name for name, member in others.items() if member.is_ready]
+            if len(ready) < len(others) and now - self._since < _BUSY_S:
+                return
+            ledger.voters = sorted([ledger.holder, *ready])
+        barred |= {n: f"{n} was busy or stopped" for n in others if n not in ledger.voters}
+        ledger.lost = sorted(barred)
+        robots = self._stage.robots
+        barring = {number: barred[name] for number, name in robots.items() if name in barred}
+        self._timetable.advance(round(1000 * ledger.clock_s), barring)
+        # A robot that comes back must not take up what may have been given to another.
+        history.dropped.update(
+            n for n in barring if history.is_running(n) and n not in history.done
+        )

@@ -1,0 +1,103 @@
+"""What robots tell each other. A note may be lost, so each is either repeated or not missed."""
+
+import msgspec
+
+from marie9.planner.geometry.places import XY
+from marie9.planner.plans.nodes import Node
+from marie9.planner.temporal.messages import Letter
+from marie9.planner.temporal.timetable import History
+
+
+class Note(msgspec.Struct, frozen=True, tag=str.lower):
+    pass
+
+
+class Beacon(Note, frozen=True):
+    chart: str
+    """The name of its map. Robots on another are ignored."""
+    position: XY
+    radius_m: float
+    route: list[XY]
+    """What it has yet to drive."""
+    places: list[str]
+    """Those that it is at."""
+
+
+class Planning(Note, frozen=True):
+    """One letter of the distributed temporal planner."""
+
+    search: str
+    convener: str
+    members: list[str]
+    letter: Letter | None
+    refusal: str = ""
+
+
+class Ledger(msgspec.Struct):
+    """All that is known of a timed mission. Only the robot that holds it writes in it."""
+
+    holder: str
+    term: int = 0
+    """It rises each time that the mission changes hands."""
+    version: int = 0
+    voters: list[str] = []
+    """Those who took part as it began. It is empty until then."""
+    clock_s: float = 0.0
+    paused: bool = False
+    lost: list[str] = []
+    history: History = msgspec.field(default_factory=History)
+
+
+class AboutShare(Note, frozen=True):
+    share: str
+    """The id of the mission, on each robot but the first that held it."""
+
+
+class Invitation(AboutShare, frozen=True):
+    holder: str
+    name: str
+    plan: Node
+    seed: int
+    max_picks: int
+
+
+class Grant(AboutShare, frozen=True):
+    """From the holder. It renews the lease, from when the echoed stamp was sent."""
+
+    ledger: Ledger
+    stamp: float
+    echo: float | None
+
+
+class Account(AboutShare, frozen=True):
+    """To the holder. Stamps are by the sender's clock, and only the sender reads them."""
+
+    term: int
+    stamp: float
+    echo: float | None
+    is_ready: bool
+    clock_s: float
+    version: int
+    outcomes: dict[int, str]
+    """For each of its activities that has ended, why it failed, or nothing."""
+
+
+class Claim(AboutShare, frozen=True):
+    term: int
+
+
+class Vote(AboutShare, frozen=True):
+    term: int
+    ledger: Ledger
+
+
+class Ended(AboutShare, frozen=True):
+    verdict: str | None
+    """Empty for success, and None if it was cancelled."""
+
+
+class Halt(AboutShare, frozen=True):
+    """The emergency stop."""
+
+
+AnyNote = Beacon | Planning | Invitation | Grant | Account | Claim | Vote | Ended | Halt

@@ -1,0 +1,115 @@
+"""Where the other robots are and mean to go, and who gives way: the later in order of name."""
+
+import asyncio
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from marie9.daemon.config import RobotOptions
+from marie9.daemon.crew.mesh import Mesh
+from marie9.daemon.crew.notes import AnyNote, Beacon
+from marie9.daemon.data import DataManager
+from marie9.daemon.topics import FLAGS, POSE, ROUTE
+from marie9.planner.geometry.paths import Floats, Points
+
+Verdict = Literal["go", "wait", "go round", "step aside"]
+
+_BEACON_S = 0.2
+_FRESH_S = 1.5
+_REMEMBERED_S = 900.0
+"""A robot that has gone silent most likely still stands where it was."""
+_GAP_M = 0.22
+_EVERY = 3
+"""A beacon has every third point of a route, and these two count its points."""
+_NEAR, _FAR = 12, 27
+_LOOK_AHEAD = 11
+
+
+@dataclass(frozen=True)
+class Other:
+    position: complex
+    radius_m: float
+    route: Points
+    places: Sequence[str]
+    heard_at: float
+
+
+class Traffic:
+    def __init__(self, robot: RobotOptions, mesh: Mesh, data: DataManager) -> None:
+        self._robot, self._mesh, self._data = robot, mesh, data
+        self._chart = Path(robot.map).name
+        self._heard: dict[str, Other] = {}
+        self._now = asyncio.get_running_loop().time
+        mesh.listeners.append(self._hear)
+
+    async def run(self) -> None:
+        """With no map, poses mean nothing to another robot."""
+        if self._chart:
+            self._mesh.is_wanted.set()
+        while self._chart:
+            await asyncio.sleep(_BEACON_S)
+            flags = self._data.read(FLAGS)
+            if self._mesh.members and (pose := self._data.latest(POSE)) and "lost" not in flags:
+                here, route = pose.position, self._data.latest(ROUTE)
+                path = np.array(route.path if route and route.path else [here])
+                left = path[np.abs(path - here).argmin() :]
+                ahead = [(p.real, p.imag) for p in left[::-_EVERY][::-1][:200].tolist()]
+                places = [flag[3:] for flag in flags if flag.startswith("at ")]
+                spot, is_going = (here.real, here.imag), len(left) > 1
+                beacon = Beacon(self._chart, spot, self._robot.radius_m, ahead * is_going, places)
+                for name in self._mesh.members:
+                    self._mesh.send(name, beacon)
+
+    def others(self) -> dict[str, Other]:
+        now = self._now()
+        return {n: each for n, each in self._heard.items() if now - each.heard_at < _REMEMBERED_S}
+
+    def bodies(self, moving_too: bool = False) -> list[complex]:
+        """Return points that outline the robots which stand still, for routes to go round."""
+        standing = (o for o in self.others().values() if moving_too or not self._is_going(o))
+        rim = np.exp(1j * np.linspace(0, math.tau, 10, endpoint=False))
+        return [p for o in standing for p in (o.position + (o.radius_m + 0.1) * rim).tolist()]
+
+    def is_clear(self, points: Points, spare_m: float = 0.2) -> Sequence[bool]:
+        """Say which points are out of the way of every robot, and of where it is going."""
+        clear = np.ones(len(points), bool)
+        for other in self.others().values():
+            taken = np.append(other.route if self._is_going(other) else [], other.position)
+            clear &= _gaps_m(points, taken) > self._gap_m(other) + spare_m
+        return list(clear)
+
+    def judge(self, here: complex, path: Sequence[complex], yields: bool) -> tuple[Verdict, str]:
+        """Say what a robot should do about the path just ahead of it, and for whose sake."""
+        verdict: tuple[Verdict, str] = ("go", "")
+        for name, other in self.others().items():
+            ahead, gap_m = np.array([here, *path[1:_LOOK_AHEAD]]), self._gap_m(other)
+            if yields and name < self._mesh.name and self._is_going(other):
+                if _gaps_m(ahead[:1], other.route[:_NEAR])[0] < gap_m:
+                    return "step aside", name
+                gaps_m = _gaps_m(ahead, other.route[:_FAR])
+                if gaps_m[0] >= gap_m > gaps_m.min():
+                    verdict = ("wait", name)
+            gaps_m = np.abs(ahead - other.position)
+            if gaps_m.min() < min(gap_m - 0.1, gaps_m[0] - 0.05):
+                verdict = ("wait" if self._is_going(other) else "go round", name)
+        return verdict
+
+    def _gap_m(self, other: Other) -> float:
+        return self._robot.radius_m + other.radius_m + _GAP_M
+
+    def _is_going(self, other: Other) -> bool:
+        return len(other.route) > 0 and self._now() - other.heard_at < _FRESH_S
+
+    def _hear(self, sender: str, note: AnyNote) -> None:
+        if isinstance(note, Beacon) and self._chart and note.chart == self._chart:
+            route = np.array([complex(*point) for point in note.route], complex)
+            position = complex(*note.position)
+            self._heard[sender] = Other(position, note.radius_m, route, note.places, self._now())
+
+
+def _gaps_m(points: Points, taken: Points) -> Floats:
+    return np.asarray(np.abs(points[:, None] - taken).min(axis=1))

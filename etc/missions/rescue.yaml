@@ -1,0 +1,2 @@
+name: rescue
+task: rescue a5

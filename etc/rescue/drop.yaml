@@ -1,0 +1,4 @@
+performs: drop
+parameters: [robot, item, room]
+do: release
+with: {thing: $item}

@@ -1,0 +1,4 @@
+performs: take
+parameters: [robot, item, room]
+do: grip
+with: {thing: $item}

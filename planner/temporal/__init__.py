@@ -1,0 +1,1 @@
+"""Temporal plan networks, after Wehowsky, Block and Williams."""

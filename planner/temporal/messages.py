@@ -1,0 +1,60 @@
+"""What the nodes of a network say to each other. Each question gets just one answer."""
+
+import msgspec
+
+from marie9.planner.temporal.networks import Network, Span
+
+CLIENT = -1
+"""The id of whoever asked for the schedule."""
+
+
+class Word(msgspec.Struct, frozen=True, tag=str.lower, omit_defaults=True):
+    pass
+
+
+class FindFirst(Word, frozen=True):
+    network: Network | None = None
+    """It comes with the first question, so that no question can overtake it."""
+
+
+class FindNext(Word, frozen=True):
+    """With no span, take the next choice. With one, take a choice that can start and end so."""
+
+    span: Span | None = None
+
+
+class Relax(Word, frozen=True):
+    """One sweep of Bellman-Ford, with the asker's distances for this node's start and end."""
+
+    start: int
+    end: int
+    afresh: bool = False
+
+
+class Ack(Word, frozen=True):
+    durations: list[Span] = []
+    activities: list[int] = []
+    """Those of the present choice."""
+    events: int = 0
+
+
+class Fail(Word, frozen=True):
+    pass
+
+
+class Relaxed(Word, frozen=True):
+    start: int
+    end: int
+    changed: bool
+
+
+Question = FindFirst | FindNext | Relax
+Answer = Ack | Fail | Relaxed
+
+
+class Letter(msgspec.Struct, frozen=True):
+    """Each address is a member, and a node's id."""
+
+    sender: tuple[str, int]
+    to: tuple[str, int]
+    word: Question | Answer

@@ -1,0 +1,49 @@
+"""Two robots in one building."""
+
+import json
+
+import pytest
+
+from marie9.etc import ETC
+from marie9.tools.bench.timed_missions import rescue_with_a_loss
+from marie9.tools.sim.company import virtual_company
+from marie9.tools.sim.scenario import load_scenario
+from marie9.tools.sim.trials import run_trial
+
+RESCUE = ETC / "scenarios/rescue.yaml"
+
+
+@pytest.mark.parametrize("lead_s", [0, 2, 4])
+async def test_robots_that_meet_head_on_in_a_doorway_get_past(tmp_path, lead_s):
+    (tmp_path / "swap.yaml").write_text(
+        json.dumps(
+            {
+                "robot": str(ETC / "scenarios/rescuer.toml"),
+                "others": {"r1": {"x_m": 6.5, "y_m": 6, "heading_deg": 180}},
+                "plan": str(ETC / "missions/rescue.yaml"),
+            }
+        )
+    )
+    async with virtual_company(load_scenario(tmp_path / "swap.yaml"), lead_s) as company:
+        first, second = company.sims
+        waiting = f"{{do: wait, with: {{duration_s: {lead_s}}}}}"
+        missions = [
+            await first.send(f"and: [{waiting}, final: [at a2]]"),
+            await second.send("final: [at a0]"),
+        ]
+        assert await first.until(lambda: all(each.report().ended for each in missions), 120, 0.5)
+        assert ([each.state for each in missions], company.ground.collisions) == (
+            ["succeeded"] * 2,
+            0,
+        )
+
+
+def test_the_rescue_delivers_the_kit():
+    log = []
+    verdict = run_trial(load_scenario(RESCUE), 0, sink=log.append).verdict
+    assert (verdict.succeeded, verdict.collisions) == (True, 0)
+    assert {each.robot for each in log if each.message.startswith("drive_near")} == {"r0", "r1"}
+
+
+async def test_the_rescue_goes_on_without_a_robot():
+    assert await rescue_with_a_loss(load_scenario(RESCUE), 0) == "the other delivered"

@@ -1,0 +1,118 @@
+"""Timed missions and rescues on the virtual clock, judged by what really happened."""
+
+import asyncio
+import json
+import random
+from typing import Any
+
+from marie9.planner.htn.budget import Budget, NoPlan
+from marie9.planner.htn.errands import Errand
+from marie9.planner.htn.jobs import Job
+from marie9.planner.reading.text import read_text
+from marie9.planner.temporal.networks import NEVER, Network, seconds
+from marie9.planner.temporal.processor import choose
+from marie9.tools.bench.timed_networks import random_network
+from marie9.tools.sim.company import Company, virtual_company
+from marie9.tools.sim.desks import desks
+from marie9.tools.sim.scenario import Scenario
+
+_DELAY_S = 0.2
+_OPERATOR_S = 20.0
+_MISSION_S = 150.0
+
+
+async def timed_mission(seed: int) -> dict[str, bool]:
+    """Three robots do activities that now and then overrun."""
+    rng = random.Random(seed)
+    while not choose(network := random_network(rng, rng.randint(6, 16), tight=0.3)):
+        pass
+    async with desks(3, seed, _DELAY_S) as robots:
+        mission = await robots.send("r0", json.dumps(_plan_of(network, rng)))
+        has_ended = await robots.until(lambda: mission.report().ended)
+    told = " ".join(text for _, name, text in robots.events if name == "r0")
+    times = {(name, text): time for time, name, text in robots.events}
+
+    def span(node: Network) -> list[float]:
+        """From when its first activity began, to when its last one's work was done."""
+        names = [each.name for each in node.walk() if each.kind == "activity"]
+        states = [f"work {name} {state}" for name in names for state in ("running", "succeeded")]
+        return sorted(time for (_, text), time in times.items() if text in states)
+
+    has_failed, silent = mission.state == "failed", False
+    overruns = [n for n in network.walk() if (s := span(n)) and s[-1] - s[0] > seconds(n.within[1])]
+    for node in overruns:
+        silent |= not (has_failed or f'"{node.name}"' in told or "the plan now has" in told)
+    for parent in (node for node in network.walk() if node.kind == "sequence"):
+        for one, other in zip(parent.children, parent.children[1:], strict=False):
+            if span(one) and span(other):
+                silent |= span(other)[0] - span(one)[0] < seconds(one.within[0]) - 2 * _DELAY_S
+    return {
+        "ended": has_ended,
+        "succeeded": mission.state == "succeeded",
+        "chose_again": "the plan now has" in told,
+        "broke_a_bound": bool(overruns),
+        "broke_one_in_silence": silent,
+    }
+
+
+def _plan_of(node: Network, rng: random.Random) -> dict[str, Any]:
+    low_s, high_s = map(seconds, node.within)
+    plan: dict[str, Any] = {
+        "name": node.name,
+        "within": [low_s, high_s if node.within[1] < NEVER else None],
+    }
+    if node.kind == "activity":
+        work_s = (
+            rng.uniform(0.3, 0.9) * high_s if rng.random() < 0.85 else high_s + rng.uniform(0, 2)
+        )
+        work = {"name": f"work {node.name}", "do": "wait", "with": {"duration_s": work_s}}
+        return plan | {"robot": f"r{rng.randrange(3)}", "and": [work]}
+    children = [_plan_of(child, rng) for child in node.children]
+    if node.kind == "together":
+        return plan | {"parallel": children, "end": "together"}
+    return plan | {node.kind: children}
+
+
+async def rescue_with_a_loss(scenario: Scenario, seed: int) -> str:
+    """Switch one robot off, resume the other if it pauses, and say what came of it."""
+    rng = random.Random(f"loss {seed}")
+    async with virtual_company(scenario, seed) as company:
+        await company.sims[0].send(read_text(scenario.plan))
+        victim, survivor = rng.sample(company.sims, 2)
+        missions = survivor.daemon.missions
+        if await survivor.until(
+            lambda: any(r.ended for r in missions.reports()), rng.uniform(2, _MISSION_S), 0.25
+        ):
+            return "it had ended before"
+        await company.switch_off(victim)
+        await asyncio.sleep(_OPERATOR_S)
+        if victim is company.sims[0]:
+            if missions.state != "paused":
+                return "WRONG: it went on without its holder"
+            survivor.daemon.resume()
+        await survivor.until(lambda: missions.state is None, scenario.time_limit_s, 0.25)
+        report = missions.reports()[-1]
+        if company.ground.collisions:
+            return "WRONG: contact"
+        if report.state == "succeeded":
+            return "WRONG: a false claim" if company.ground.faults() else "the other delivered"
+        if "no plan exists" not in report.reason:
+            return f"WRONG: {report.state} {report.reason}"
+        if not _has_plan(company, company.sims.index(survivor)):
+            return "no plan, and it says so"
+        return f"no plan it says, after a failed drive: {report.reason}"
+
+
+def _has_plan(company: Company, survivor: int) -> bool:
+    """Ask the planner again, with facts taken from ground truth."""
+    setup, props = company.sims[survivor].setup, company.ground.props
+    assert props
+    facts = props.facts(setup.config.robot.name, company.ground.rigs[survivor].chassis)
+    objects = {kind: list(names) for kind, names in setup.knowledge.objects.items()}
+    errand = Errand("rescue a5", objects | {"robot": [setup.config.robot.name]}, facts)
+    job = Job(setup.knowledge.domains["rescue"][1], errand)
+    try:
+        job.solver(job.read()).solve("quick", Budget())
+    except NoPlan:
+        return False
+    return True
