@@ -40,7 +40,8 @@ class Holder:
             if account.term == self.ledger.term:
                 member.heard_at, member.stamp = now, account.stamp
                 member.is_ready = account.is_ready and account.echo is not None
-                member.backed_at = max(member.backed_at, account.echo or -math.inf)
+                if account.echo is not None:
+                    member.backed_at = max(member.backed_at, account.echo)
 
     def note(self, name: str, outcomes: Mapping[int, str]) -> None:
         history = self.ledger.history

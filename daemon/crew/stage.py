@@ -58,7 +58,7 @@ class Stage:
                 released += [step] * (step.state == "running")
         for ending in reversed(endings):
             dispatcher.show(*ending)
-        is_held = not may_move and bool(history.starts)
+        is_held = not may_move and bool(history.starts) and history.verdict is None
         if self.mission.history[told:] or (released, is_held) != (
             self.step.released,
             self.step.is_held,
