@@ -2,7 +2,7 @@ PYTHON ?= python3
 PREFIX ?= /opt/marie9
 BIN := $(CURDIR)/.venv/bin
 
-.PHONY: demo test lint install clean
+.PHONY: demo test lint install learn clean
 
 demo: .venv/installed
 	$(BIN)/marie9 demo
@@ -26,6 +26,10 @@ install:
 	$(PREFIX)/bin/pip install --quiet --disable-pip-version-check .
 	ln -sf $(PREFIX)/bin/marie9 /usr/local/bin/marie9
 	$(PREFIX)/bin/marie9 install $(OPTIONS)
+
+# The solved problems from which the gate planner predicts.
+learn: .venv/installed
+	$(BIN)/python -m marie9.tools.bench.learning > etc/learned/savings.json
 
 clean:
 	rm -rf .venv build dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache

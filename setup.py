@@ -22,7 +22,7 @@ setup(
     ],
     package_data={
         "": ["py.typed"],
-        "marie9.etc": ["*/*.yaml", "*/*.toml", "*/*.hddl"],
+        "marie9.etc": ["*/*.yaml", "*/*.toml", "*/*.hddl", "*/*.json"],
         "marie9.systemd": ["*.service", "*.conf", "*.rules"],
     },
     install_requires=[
@@ -64,6 +64,7 @@ setup(
         ],
         "marie9.operators": [
             "lost = marie9.daemon.operators.lost",
+            "measuring = marie9.daemon.operators.measuring",
             "moves = marie9.daemon.operators.moves",
             "paths = marie9.daemon.operators.paths",
             "walls = marie9.daemon.operators.walls",

@@ -14,6 +14,7 @@ from marie9.daemon.network.addresses import is_address
 from marie9.drivers.driver import Device, Driver
 from marie9.drivers.options import BaseOptions, DeviceOptions, Length, SonarOptions
 from marie9.drivers.registry import driver_names, load_driver
+from marie9.planner.anytime.scheduling import Schedule
 from marie9.planner.geometry.places import XY, Coordinate, name_places
 from marie9.planner.geometry.pose import Pose, wrap
 from marie9.planner.htn.team.messages import Sharing
@@ -52,6 +53,18 @@ class GuardOptions(msgspec.Struct, frozen=True):
     turn_acceleration_deg_s2: Positive = 180.0
     stop_gap_m: Annotated[float, msgspec.Meta(ge=0.02, le=2)] = 0.15
     blind_speed_m_s: Annotated[float, msgspec.Meta(ge=0, le=3)] = 0.1
+
+
+class GateOptions(msgspec.Struct, frozen=True):
+    """What is left out of the observer's figures is worked out from the sonars."""
+
+    margin_m: Annotated[float, msgspec.Meta(ge=0.05, le=2)] = 0.1
+    schedule: Schedule = "parallel"
+    observer: str = "measure_gate"
+    reach_m: Annotated[float, msgspec.Meta(gt=0, le=100)] | None = None
+    look_s: Positive | None = None
+    error_m: Annotated[float, msgspec.Meta(ge=0.001, le=1)] = 0.01
+    error_per_m: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.025
 
 
 class RepairOptions(msgspec.Struct, frozen=True):
@@ -99,6 +112,7 @@ class _Written(msgspec.Struct, frozen=True):
     base: dict[str, Any] | None = None
     sonar: list[dict[str, Any]] = []
     guard: GuardOptions = GuardOptions()
+    gates: GateOptions = GateOptions()
     repair: RepairOptions = RepairOptions()
     planner: PlannerOptions = PlannerOptions()
     tasks: TaskOptions = TaskOptions()
@@ -126,6 +140,7 @@ class Config:
     sonars: tuple[SonarOptions, ...]
     wirings: tuple[Wiring, ...]
     guard: GuardOptions
+    gates: GateOptions
     repair: RepairOptions
     planner: PlannerOptions
     tasks: TaskOptions
@@ -153,6 +168,7 @@ def read_config(entry: Entry) -> Config:
         sonars=tuple(part for part in parts if isinstance(part, SonarOptions)),
         wirings=_wire(parts, tables, robot.max_speed_m_s),
         guard=written.guard,
+        gates=written.gates,
         repair=replace(repair, macros=tuple(map(absolute, repair.macros))),
         planner=written.planner,
         tasks=replace(written.tasks, domains=tuple(map(absolute, written.tasks.domains))),

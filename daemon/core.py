@@ -23,6 +23,7 @@ from marie9.daemon.missions.journal import Journal, SavedRobot
 from marie9.daemon.missions.mission import Order
 from marie9.daemon.missions.queue import Missions
 from marie9.daemon.missions.scribe import Scribe
+from marie9.daemon.navigation.gates import Gates
 from marie9.daemon.navigation.localiser import PLACED, Localiser
 from marie9.daemon.navigation.navigator import Navigator
 from marie9.daemon.navigation.obstacles import ObstacleMemory
@@ -86,8 +87,10 @@ class Daemon:
         doubt = _WAS_MOVING if saved.robot.moving else PLACED
         self._localiser.place(start, doubt, lost=saved.robot.lost and start != robot.start.pose)
         self._traffic = traffic = Traffic(robot, self.mesh, data)
-        self._obstacles = ObstacleMemory(data, sonars, robot.radius_m, traffic)
-        self._navigator = Navigator(robot, setup.chart, setup.places, data, workers, traffic)
+        self.gates = gates = Gates(config, setup.chart, sonars, data, log)
+        gates.restore(saved.robot.gates if saved.robot.frame == self._frame else {})
+        self._obstacles = ObstacleMemory(data, sonars, robot.radius_m, traffic, gates)
+        self._navigator = Navigator(robot, setup.chart, setup.places, data, workers, traffic, gates)
         self.scribe = Scribe(self._journal, saved.robot, self._saved_robot, log)
         body = Body(
             config,
@@ -95,6 +98,8 @@ class Daemon:
             self._hardware,
             self._localiser,
             self._navigator,
+            gates,
+            setup.operators[config.gates.observer],
             setup.knowledge,
             workers,
             pool,
@@ -234,6 +239,5 @@ class Daemon:
         pose = self.data.latest(POSE)
         place = (pose.position.real, pose.position.imag, pose.heading_rad) if pose else None
         moving = (self.data.latest(SPEED) or STOP) != STOP
-        return SavedRobot(
-            self.missions.stopped, place, moving, "lost" in self.data.read(FLAGS), self._frame
-        )
+        lost, gates = "lost" in self.data.read(FLAGS), dict(self.gates.lessons)
+        return SavedRobot(self.missions.stopped, place, moving, lost, self._frame, gates)

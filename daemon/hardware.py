@@ -29,11 +29,13 @@ class Sonar:
     half_beam_rad: float
     min_range_m: float
     max_range_m: float
+    period_s: float
 
     @classmethod
-    def of(cls, options: SonarOptions, topic: Topic[Echo]) -> "Sonar":
+    def of(cls, options: SonarOptions, number: int, period_s: float) -> "Sonar":
         mount, half_beam_rad = mount_of(options), math.radians(options.beam_deg) / 2
-        return cls(topic, mount, half_beam_rad, options.min_range_m, options.max_range_m)
+        topic = sonar_topic(number, period_s)
+        return cls(topic, mount, half_beam_rad, options.min_range_m, options.max_range_m, period_s)
 
     def angle_from(self, bearing_rad: float) -> float:
         """Return how far the beam's axis points from a bearing in the robot's frame."""
@@ -76,7 +78,7 @@ class _Device:
         self.wiring = wiring
         self.link = Link(driver, open_port, self._on_lost)
         self.sonars = [
-            Sonar.of(options, sonar_topic(number, driver.sonar_period_s))
+            Sonar.of(options, number, driver.sonar_period_s)
             for number, options in zip(wiring.sonar_numbers, device.sonars, strict=True)
         ]
         self.report = DeviceReport(wiring.name, device.port, UNHEARD)

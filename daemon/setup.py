@@ -8,7 +8,7 @@ from marie9.daemon.config import Config, read_config
 from marie9.daemon.flags import MEASURED, REPLACES
 from marie9.daemon.knowledge import read_knowledge
 from marie9.daemon.operators.declaration import Operator, load_operators
-from marie9.daemon.topics import REWIRABLE, sonar_topic
+from marie9.daemon.topics import REWIRABLE, SIGHTING, sonar_topic
 from marie9.etc import ETC
 from marie9.planner.geometry.maps import Map, read_map
 from marie9.planner.plans.macros import Macro
@@ -53,6 +53,7 @@ def read_setup(entry: Entry) -> Setup:
             entry["robot"]["operators"].error(str(error)) if config.robot.operators else error
         ) from None
     _check_rewiring(config, operators.values(), entry["rewire"])
+    _check_observer(config.gates.observer, operators, entry["gates"]["observer"])
 
     vocabulary = vocabulary_of(operators, places)
     sources = [ETC / "macros"] if config.repair.stock_macros else []
@@ -98,6 +99,15 @@ def _macro_files(source: Path) -> list[Path]:
         return [source]
     files = sorted(source.glob("[!.]*"))
     return [file for file in files if file.suffix.lower() in (".yaml", ".yml", ".json")]
+
+
+def _check_observer(name: str, operators: Mapping[str, Operator], entry: Entry) -> None:
+    observers = [n for n, each in operators.items() if SIGHTING in each.publishes]
+    if name not in observers or {*operators[name].signature.required} != {"gate"}:
+        raise entry.error(
+            f'"{name}" is not an operator that takes "gate" and publishes SIGHTING'
+            + suggest(name, observers)
+        )
 
 
 def _check_rewiring(config: Config, operators: Iterable[Operator], entry: Entry) -> None:

@@ -47,6 +47,17 @@ class Fix(NamedTuple):
     spread_m: float
 
 
+class Sighting(NamedTuple):
+    """A measurement of a gate's width."""
+
+    gate: str
+    width_m: float
+    error_m: float
+    """One standard deviation."""
+    offset_m: float = 0.0
+    """Of the gap's middle from the gate's, towards the gate's second end."""
+
+
 ODOMETRY = Topic("odometry", Pose, max_age_s=0.4)
 POSE = Topic("pose", Pose, max_age_s=0.4)
 BATTERY = Topic("battery", float, max_age_s=5.0)
@@ -58,6 +69,7 @@ OBSTACLES: Topic[frozenset[complex]] = Topic("obstacles", frozenset)
 SUSPECTS: Topic[tuple[complex, ...]] = Topic("suspects", tuple)
 """The obstacles, and also what was heard too seldom to be believed yet."""
 ROUTE = Topic("route", Route)
+SIGHTING = Topic("sighting", Sighting)
 WANTED_SPEED = Topic("wanted_speed", Speed, max_age_s=0.25)  # Its age is the lease.
 SPEED = Topic("speed", Speed)
 CLEARANCE = Topic("clearance", Clearance, max_age_s=0.25)

@@ -17,6 +17,7 @@ from msgspec.json import decode, encode
 
 from marie9.daemon.missions.mission import Order
 from marie9.daemon.missions.steps import SavedStep
+from marie9.daemon.navigation.gates import Lesson
 from marie9.daemon.reports import MissionReport
 from marie9.planner.reading.errors import BadInput
 
@@ -55,6 +56,7 @@ class SavedRobot(msgspec.Struct, frozen=True):
     lost: bool = False
     frame: str = ""
     """The map and start that the pose belongs with."""
+    gates: dict[str, Lesson] = {}
 
 
 @dataclass

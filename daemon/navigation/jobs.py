@@ -1,15 +1,15 @@
 """The work on maps that runs in a worker process. Only there is shapely ever imported."""
 
-from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import msgspec
 
 from marie9.planner.geometry.field import Field
+from marie9.planner.geometry.gates import Barrier
 from marie9.planner.geometry.maps import Map
 from marie9.planner.geometry.matching import Beam, Match, search
-from marie9.planner.geometry.paths import NoRoute
+from marie9.planner.geometry.paths import NoRoute, resample
 from marie9.planner.hybrid.terrain import Terrain
 
 if TYPE_CHECKING:
@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from marie9.planner.geometry.driving import Pathfinder
 
 _SLACK_M = 0.25
+_kept: list[tuple["Site", "Pathfinder"]] = []
 
 
 class Site(msgspec.Struct, frozen=True):
     chart: Map
     cache: str
     radius_m: float
+    barriers: list[Barrier] = []
 
 
 class Answer(msgspec.Struct):
@@ -36,12 +38,12 @@ def survey(site: Site) -> Field:
 
 
 def prepare_routes(site: Site) -> None:
-    _pathfinder(msgspec.json.encode(site))
+    pathfinder_for(site)
 
 
 def find_route(site: Site, start: complex, goal: complex, obstacles: list[complex]) -> Answer:
     try:
-        return Answer(_pathfinder(msgspec.json.encode(site)).route(start, goal, obstacles))
+        return Answer(pathfinder_for(site).route(start, goal, obstacles))
     except NoRoute as refusal:
         return Answer([], str(refusal), refusal.lasting)
 
@@ -53,7 +55,7 @@ def find_spot(
     obstacles: list[complex],
     robots: list[complex],
 ) -> list[complex]:
-    pathfinder = _pathfinder(msgspec.json.encode(site))
+    pathfinder = pathfinder_for(site)
     spots = [s for s in spots if all(abs(s - each) > 2 * site.radius_m for each in obstacles)]
     return pathfinder.route_to_any(start, spots, obstacles, robots)
 
@@ -63,9 +65,8 @@ def find_terrain(site: Site, obstacles: list[complex]) -> Terrain:
     from marie9.planner.hybrid.charting import chart_terrain
 
     radius_m, areas = site.radius_m + LEAST_MARGIN_M, site.chart.areas
-    return chart_terrain(
-        _atlas(site), radius_m, obstacles, places={}, areas=areas, slack_m=_SLACK_M
-    )
+    spots = [*obstacles, *(spot for each in site.barriers for spot in resample(each).tolist())]
+    return chart_terrain(_atlas(site), radius_m, spots, places={}, areas=areas, slack_m=_SLACK_M)
 
 
 def find_pose(site: Site, beams: list[Beam]) -> list[Match]:
@@ -78,9 +79,10 @@ def _atlas(site: Site) -> "Atlas":
     return Atlas(site.chart, Path(site.cache))
 
 
-@lru_cache(maxsize=1)
-def _pathfinder(encoded_site: bytes) -> "Pathfinder":
+def pathfinder_for(site: Site) -> "Pathfinder":
     from marie9.planner.geometry.driving import Pathfinder
 
-    site = msgspec.json.decode(encoded_site, type=Site)
-    return Pathfinder(_atlas(site), site.radius_m)
+    if not _kept or _kept[0][0] != site:
+        _kept.clear()  # First, so that two are never in memory together.
+        _kept.append((site, Pathfinder(_atlas(site), site.radius_m, site.barriers)))
+    return _kept[0][1]

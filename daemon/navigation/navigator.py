@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from marie9.daemon.config import RobotOptions
 from marie9.daemon.data import DataManager
 from marie9.daemon.navigation import jobs
+from marie9.daemon.navigation.gates import Gates
 from marie9.daemon.navigation.traffic import Traffic
 from marie9.daemon.topics import OBSTACLES, Route
 from marie9.daemon.workers.pool import WorkerFailed, Workers
@@ -34,12 +35,13 @@ class Navigator:
         data: DataManager,
         workers: Workers,
         traffic: Traffic,
+        gates: Gates,
     ) -> None:
         cache = os.path.realpath(Path(robot.state_dir, "cache"))
         self._site = jobs.Site(chart, cache, robot.radius_m) if chart else None
         self._robot, self._places = robot, places
         self._data = data
-        self._workers, self._traffic = workers, traffic
+        self._workers, self._traffic, self._gates = workers, traffic, gates
         self._ahead: dict[tuple[str, str], asyncio.Task[Route | None]] = {}
 
     async def survey(self) -> Field | None:
@@ -47,8 +49,22 @@ class Navigator:
         if self._site is None:
             return None
         field = await self._workers.run(jobs.survey, self._site)
-        await self._workers.run(jobs.prepare_routes, self._site)
+        await self._workers.run(jobs.prepare_routes, self.site())
         return field
+
+    def site(self, here: complex | None = None) -> jobs.Site:
+        """Return the map, with every gate shut that is not known to be passable."""
+        assert self._site
+        return replace(self._site, barriers=self._gates.barriers(here))
+
+    async def check_reachable(self, start: complex, place: str) -> None:
+        """Raise NoRoute if there is no way, even with every gate open."""
+        assert self._site
+        answer = await self._workers.run(
+            jobs.find_route, self._site, start, self.position_of(place), []
+        )
+        if answer.refusal:
+            raise NoRoute(answer.refusal, answer.lasting)
 
     async def route(self, start: complex, place: str) -> Route:
         for (origin, destination), task in list(self._ahead.items()):
@@ -62,7 +78,12 @@ class Navigator:
     def work_ahead(self, origin: str, destination: str) -> None:
         """Have a route ready for when the robot gets to its origin."""
         leg = (origin, destination)
-        if self._site and origin in self._places and leg not in self._ahead:
+        if (
+            self._site
+            and not self._site.chart.gates
+            and origin in self._places
+            and leg not in self._ahead
+        ):
             # The leg before stays, as the robot may be about to ask for it.
             self._ahead = dict(list(self._ahead.items())[-1:])
             self._ahead[leg] = asyncio.create_task(self._find_quietly(*leg))
@@ -79,7 +100,7 @@ class Navigator:
         path = [start, min(free, key=lambda spot: abs(spot - start))] if free else []
         if self._site:
             path = await self._workers.run(
-                jobs.find_spot, self._site, start, free, [*known], bodies
+                jobs.find_spot, self.site(start), start, free, [*known], bodies
             )
         if not path:
             raise NoRoute("there is no free spot that can be reached")
@@ -91,7 +112,7 @@ class Navigator:
             raise NoRoute("the domain's actions have geometry, and this robot has no map")
         spots = [*(self._data.latest(OBSTACLES) or ()), *shunned]
         spots = [spot for spot in spots if abs(spot - here) > self._robot.radius_m]
-        terrain = await self._workers.run(jobs.find_terrain, self._site, spots)
+        terrain = await self._workers.run(jobs.find_terrain, self.site(here), spots)
         robots = {name: other.position for name, other in self._traffic.others().items()}
         places = {**self._places, **robots, self._robot.name.casefold(): here}
         return replace(
@@ -122,7 +143,7 @@ class Navigator:
         if self._site:
             answer = await self._workers.run(
                 jobs.find_route,
-                self._site,
+                self.site(start),
                 start,
                 goal,
                 [*known, *shunned, *self._traffic.bodies()],

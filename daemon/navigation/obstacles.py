@@ -12,10 +12,12 @@ import numpy as np
 
 from marie9.daemon.data import DataManager
 from marie9.daemon.hardware import Sonar
+from marie9.daemon.navigation.gates import Gates
 from marie9.daemon.navigation.traffic import Traffic
 from marie9.daemon.topics import CONTACTS, FIX, OBSTACLES, POSE, SUSPECTS, Echo
 from marie9.drivers.driver import Contacts
 from marie9.planner.geometry.field import Field
+from marie9.planner.geometry.gates import distances_m
 from marie9.planner.geometry.matching import Beam, Scan
 
 _CELL_M = 0.1
@@ -40,9 +42,14 @@ _MAX_CELLS = 2000
 
 class ObstacleMemory:
     def __init__(
-        self, data: DataManager, sonars: Sequence[Sonar], radius_m: float, traffic: Traffic
+        self,
+        data: DataManager,
+        sonars: Sequence[Sonar],
+        radius_m: float,
+        traffic: Traffic,
+        gates: Gates,
     ) -> None:
-        self._data, self._traffic = data, traffic
+        self._data, self._traffic, self._gates = data, traffic, gates
         self._radius_m = radius_m
         self._evidence: dict[complex, float] = {}
         self._heard: deque[Beam] = deque(maxlen=100)
@@ -102,6 +109,8 @@ class ObstacleMemory:
             return
         arcs = Scan(beams).arcs
         unmapped = field.at(arcs).min(axis=0) > _OFF_THE_MAP_CM
+        for barrier in self._gates.barriers():
+            unmapped &= distances_m(arcs, barrier).min(axis=0) > _OFF_THE_MAP_CM / 100
         for other in self._traffic.others().values():  # Where robots are is known better.
             unmapped &= np.abs(arcs - other.position).min(axis=0) > other.radius_m + 2 * _CELL_M
         for beam, arc in itertools.compress(zip(beams, arcs.T.tolist(), strict=True), unmapped):

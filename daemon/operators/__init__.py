@@ -3,7 +3,7 @@
 from marie9.daemon.data import Stale, Topic
 from marie9.daemon.operators.declaration import WHEELS, Failed, operator
 from marie9.daemon.operators.robot import Robot
-from marie9.daemon.topics import BATTERY, CLEARANCE, ODOMETRY, POSE, sonar_topic
+from marie9.daemon.topics import BATTERY, CLEARANCE, ODOMETRY, POSE, SIGHTING, Sighting, sonar_topic
 from marie9.planner.geometry.pose import Pose
 from marie9.planner.plans.vocabulary import Place
 
@@ -12,11 +12,13 @@ __all__ = [
     "CLEARANCE",
     "ODOMETRY",
     "POSE",
+    "SIGHTING",
     "WHEELS",
     "Failed",
     "Place",
     "Pose",
     "Robot",
+    "Sighting",
     "Stale",
     "Topic",
     "operator",

@@ -145,6 +145,7 @@ class _Drive:
             return False
         reach_m = self._robot.body.config.robot.radius_m + clearance.confirmed_m
         self._stuck_at.append(self._robot.data.read(POSE).outward(reach_m))
+        self._robot.body.gates.distrust(self._stuck_at[-1])
         return True
 
     def _is_barred(self) -> bool:

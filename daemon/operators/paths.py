@@ -6,6 +6,7 @@ import numpy as np
 
 from marie9.daemon.operators.declaration import WHEELS, Failed, operator
 from marie9.daemon.operators.driving import drive, find_route, find_way_to_any
+from marie9.daemon.operators.gates import drive_past_gates, promise_route
 from marie9.daemon.operators.robot import Robot
 from marie9.daemon.topics import ROUTE
 from marie9.planner.geometry.paths import length_of
@@ -19,6 +20,9 @@ _AROUND = np.exp(1j * np.linspace(0, math.tau, 16, endpoint=False))
 async def plan_path(robot: Robot, *, place: Place) -> None:
     """Find a route from here to a place. It turns on `path_to PLACE`."""
     await robot.tick()
+    if robot.body.gates.drawn:
+        robot.data.publish(ROUTE, await promise_route(robot, place))
+        return
     route = await find_route(robot, place)
     robot.log(f"the route to {place} is {length_of(route.path):.1f} m long")
     robot.data.publish(ROUTE, route)
@@ -33,7 +37,10 @@ async def drive_path(robot: Robot, *, place: Place, speed_m_s: Positive = 3.0) -
     route = robot.body.data.latest(ROUTE)
     if route is None or route.place != place.casefold():
         raise Failed(f"there is no route to {place}; plan_path makes one")
-    await drive(robot, route, speed_m_s)
+    if robot.body.gates.drawn:
+        await drive_past_gates(robot, route.place, speed_m_s)
+    else:
+        await drive(robot, route, speed_m_s)
 
 
 @operator(holds=[WHEELS], publishes=[ROUTE])

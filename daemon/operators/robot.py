@@ -13,6 +13,7 @@ from marie9.daemon.data import DataManager, Sample, Stale, Topic
 from marie9.daemon.fleet.pool import Pool
 from marie9.daemon.hardware import Hardware, Sonar
 from marie9.daemon.log import Log
+from marie9.daemon.navigation.gates import Gates
 from marie9.daemon.navigation.localiser import Localiser
 from marie9.daemon.navigation.navigator import Navigator
 from marie9.daemon.navigation.traffic import Traffic
@@ -37,6 +38,8 @@ class Body:
     hardware: Hardware
     localiser: Localiser
     navigator: Navigator
+    gates: Gates
+    observer: Operator
     knowledge: Knowledge
     workers: Workers
     pool: Pool

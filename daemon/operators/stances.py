@@ -7,7 +7,7 @@ from marie9.daemon.data import Topic
 from marie9.daemon.operators.declaration import WHEELS, Failed, operator
 from marie9.daemon.operators.driving import drive, find_route
 from marie9.daemon.operators.robot import Robot
-from marie9.daemon.operators.steering import Headway
+from marie9.daemon.operators.steering import Headway, face
 from marie9.daemon.topics import POSE, ROUTE, SPEED
 from marie9.planner.geometry.pose import Pose, wrap
 from marie9.planner.htn.jobs import Move
@@ -15,7 +15,6 @@ from marie9.planner.htn.jobs import Move
 CUE = Topic("cue", bool, max_age_s=0.25)
 """Whether the robot has passed the action's pose, at its speed."""
 
-_FACING_RAD = 0.03
 _OFF_TRACK_M = 0.25
 _OVERRUN_S = 0.4
 """The action starts a moment after its cue, so the pass goes on a moment longer."""
@@ -28,11 +27,7 @@ async def approach(robot: Robot, *, move: Move) -> None:
     await robot.tick()
     await drive(robot, await find_route(robot, "", complex(*move.entry)))
     if move.heading_rad is not None:
-        headway = Headway(robot)
-        while abs(left_rad := wrap(move.heading_rad - robot.data.read(POSE)[1])) > _FACING_RAD:
-            headway.check(-abs(left_rad) * robot.body.config.robot.radius_m)
-            robot.wheels.drive(0, max(0.1, 1.5 * abs(left_rad)) * (1 if left_rad > 0 else -1))
-            await robot.tick()
+        await face(robot, move.heading_rad)
 
 
 @operator(holds=[WHEELS], publishes=[CUE])

@@ -6,7 +6,8 @@ import math
 
 from marie9.daemon.operators.declaration import Failed
 from marie9.daemon.operators.robot import Robot
-from marie9.daemon.topics import CLEARANCE, ODOMETRY
+from marie9.daemon.topics import CLEARANCE, ODOMETRY, POSE
+from marie9.planner.geometry.pose import wrap
 
 _TURN_GAIN = 2.0
 _SPIN_BEYOND_RAD = math.radians(50)
@@ -31,6 +32,14 @@ def steer(robot: Robot, target: complex, speed_m_s: float) -> None:
     elif room_m < 0.2:  # Left to itself, the guard would slow the turn as well.
         speed_m_s = min(speed_m_s, max(_SLOWEST_M_S, 1.5 * room_m))
     robot.wheels.drive(speed_m_s, _TURN_GAIN * bearing_rad)
+
+
+async def face(robot: Robot, heading_rad: float, within_rad: float = 0.03) -> None:
+    headway = Headway(robot)
+    while abs(left_rad := wrap(heading_rad - robot.data.read(POSE).heading_rad)) > within_rad:
+        headway.check(-abs(left_rad) * robot.body.config.robot.radius_m)
+        robot.wheels.drive(0, math.copysign(max(0.1, 1.5 * abs(left_rad)), left_rad))
+        await robot.tick()
 
 
 class Headway:

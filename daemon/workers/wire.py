@@ -20,8 +20,12 @@ class Result(msgspec.Struct):
     failure: str = ""
 
 
+def packed(message: object) -> bytes:
+    return msgspec.msgpack.encode(message, enc_hook=lambda point: (point.real, point.imag))
+
+
 def frame(message: object) -> bytes:
-    body = msgspec.msgpack.encode(message, enc_hook=lambda point: (point.real, point.imag))
+    body = packed(message)
     return LENGTH.pack(len(body)) + body
 
 

@@ -9,6 +9,7 @@ from shapely.geometry.base import BaseGeometry
 
 from marie9.planner.geometry.atlas import Atlas
 from marie9.planner.geometry.floor import Floor, grow, to_xy
+from marie9.planner.geometry.gates import Barrier
 from marie9.planner.geometry.margins import add_margin
 from marie9.planner.geometry.paths import NoRoute, length_of
 from marie9.planner.geometry.routes import Router
@@ -17,12 +18,13 @@ LEAST_MARGIN_M = 0.03
 _NARROW_M = 0.13
 """A gap that leaves less than this on each side is worth a detour."""
 _GOALS_TRIED = 150
+_BARRIER_M = 0.01
 _SPOT_M = 0.07
 """How far what was seen at a point may reach."""
 
 
 class Pathfinder:
-    def __init__(self, atlas: Atlas, radius_m: float) -> None:
+    def __init__(self, atlas: Atlas, radius_m: float, barriers: Sequence[Barrier] = ()) -> None:
         self._radius_m = radius_m
         plain = atlas.router(radius_m + LEAST_MARGIN_M)
 
@@ -31,13 +33,16 @@ class Pathfinder:
             return plain.room.difference(roomy)
 
         narrows = atlas.kept(f"narrows {radius_m}", find_narrows)
-        self._router = Router(plain.floor, plain.radius_m, plain.room, narrows)
+        self.router = Router(plain.floor, plain.radius_m, plain.room, narrows)
+        if barriers:
+            lines = shapely.MultiLineString(to_xy(np.array(barriers)).tolist())
+            self.router = self._without(lines, _BARRIER_M)
 
     def route(
         self, start: complex, goal: complex, obstacles: Collection[complex] = ()
     ) -> list[complex]:
         """If the obstacles, which the map lacks, leave no way, go and see if they have gone."""
-        self._router.check_goal(goal, self._radius_m)
+        self.router.check_goal(goal, self._radius_m)
         spots = [
             spot
             for spot in obstacles
@@ -47,7 +52,7 @@ class Pathfinder:
             with contextlib.suppress(NoRoute):
                 router = self._avoiding(spots, reach_m)
                 return add_margin(router.connect(start, goal), router)
-        return add_margin(self._router.connect(start, goal), self._router)
+        return add_margin(self.router.connect(start, goal), self.router)
 
     def route_to_any(
         self,
@@ -58,12 +63,12 @@ class Pathfinder:
     ) -> list[complex]:
         """Return a route to a near goal that has room to spare, or none. Robots come first."""
         points, wanted_m = np.array(goals, complex), self._radius_m + _NARROW_M
-        floor = self._router.floor
+        floor = self.router.floor
         points = points[floor.contains(points) & (floor.clearance(points, wanted_m) >= wanted_m)]
         nearest = sorted(points.tolist(), key=lambda goal: abs(goal - start))[:_GOALS_TRIED]
         for things in ([*obstacles, *robots], robots, ()):
             spots = [spot for spot in things if abs(spot - start) > self._radius_m]
-            router = self._avoiding(spots, 0.01) if spots else self._router
+            router = self._avoiding(spots, 0.01) if spots else self.router
             best: list[complex] = []
             for goal in nearest:
                 if best and abs(goal - start) >= length_of(best):
@@ -75,9 +80,12 @@ class Pathfinder:
         return []
 
     def _avoiding(self, spots: list[complex], reach_m: float) -> Router:
-        plain, points = self._router, shapely.MultiPoint(to_xy(np.array(spots)))
+        return self._without(shapely.MultiPoint(to_xy(np.array(spots))), reach_m)
+
+    def _without(self, things: BaseGeometry, reach_m: float) -> Router:
+        plain = self.router
         floor = Floor(
-            plain.floor.area - points.buffer(reach_m, quad_segs=1), plain.floor.tolerance_m
+            plain.floor.area - things.buffer(reach_m, quad_segs=1), plain.floor.tolerance_m
         )
-        room = plain.room - points.buffer(reach_m + plain.radius_m, quad_segs=3)
+        room = plain.room - things.buffer(reach_m + plain.radius_m, quad_segs=3)
         return Router(floor, plain.radius_m, room, plain.narrows)

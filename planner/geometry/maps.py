@@ -5,6 +5,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from marie9.planner.geometry.gates import Gate, check_gates
 from marie9.planner.geometry.occupancy import OccupancyMap, read_occupancy_map
 from marie9.planner.geometry.paths import Floats, Points
 from marie9.planner.geometry.places import XY, Outline, name_places
@@ -13,6 +14,7 @@ from marie9.planner.reading.typed import convert
 from marie9.planner.reading.yaml_files import read_yaml
 
 MAX_CORNERS = 5000
+_NAMED = ("places", "areas", "gates")
 
 
 class PolygonMap(msgspec.Struct, frozen=True, tag=True):
@@ -20,6 +22,7 @@ class PolygonMap(msgspec.Struct, frozen=True, tag=True):
     obstacles: tuple[Outline, ...] = ()
     places: dict[str, XY] = {}
     areas: dict[str, Outline] = {}
+    gates: dict[str, Gate] = {}
 
     @property
     def warning(self) -> str:
@@ -27,6 +30,10 @@ class PolygonMap(msgspec.Struct, frozen=True, tag=True):
 
     def digest(self) -> bytes:
         return msgspec.json.encode([self.boundary, self.obstacles])
+
+    def is_inside(self, point: complex) -> bool:
+        walled = (_encloses(outline, point) for outline in self.obstacles)
+        return _encloses(self.boundary, point) and not any(walled)
 
 
 Map = PolygonMap | OccupancyMap
@@ -38,11 +45,9 @@ def read_map(path: Path) -> Map:
     chart = read_occupancy_map(entry) if is_image else _read_polygon_map(entry)
     for name, outline in chart.areas.items():
         check_outline(outline, entry["areas"][name])
-    places, areas = (
-        name_places(chart.places, entry["places"]),
-        name_places(chart.areas, entry["areas"]),
-    )
-    return msgspec.structs.replace(chart, places=places, areas=areas)
+    check_gates(chart.gates, chart.is_inside, entry["gates"])
+    named = {key: name_places(getattr(chart, key), entry[key]) for key in _NAMED}
+    return msgspec.structs.replace(chart, **named)
 
 
 def check_map(chart: Map | None) -> str:
@@ -72,6 +77,11 @@ def check_outline(outline: Outline, entry: Entry) -> None:
             raise entry.error("this outline crosses itself; list its corners in order around it")
     if abs(_side(0, tails, heads).sum()) < 1e-9:
         raise entry.error("this outline has no area; give a wall some thickness")
+
+
+def _encloses(outline: Outline, point: complex) -> bool:
+    spokes = np.array([complex(*corner) for corner in outline]) - point
+    return bool(abs(np.angle(np.roll(spokes, -1) * spokes.conj()).sum()) > np.pi)
 
 
 def _side(tail: Points | complex, head: Points | complex, point: Points | complex) -> Floats:

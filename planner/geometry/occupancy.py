@@ -13,7 +13,9 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from marie9.planner.geometry.gates import Gate
 from marie9.planner.geometry.places import XY, Coordinate, Outline
+from marie9.planner.geometry.pose import Pose
 from marie9.planner.reading.document import Entry
 from marie9.planner.reading.errors import BadInput
 from marie9.planner.reading.typed import convert
@@ -41,6 +43,7 @@ class OccupancyMap(msgspec.Struct, frozen=True, tag=True):
     mode: Literal["trinary", "scale", "raw"] = "trinary"
     places: dict[str, XY] = {}
     areas: dict[str, Outline] = {}
+    gates: dict[str, Gate] = {}
 
     @property
     def warning(self) -> str:
@@ -54,7 +57,15 @@ class OccupancyMap(msgspec.Struct, frozen=True, tag=True):
     def digest(self) -> bytes:
         with _opened(Path(self.image)), Path(self.image).open("rb") as file:
             pixels = hashlib.file_digest(file, "sha256").hexdigest()
-        return msgspec.json.encode(msgspec.structs.replace(self, image=pixels, places={}, areas={}))
+        bare = msgspec.structs.replace(self, image=pixels, places={}, areas={}, gates={})
+        return msgspec.json.encode(bare)
+
+    def is_inside(self, point: complex) -> bool:
+        """Whether the point is on the image. Telling whether it is free would take decoding."""
+        x_m, y_m, yaw_rad = self.origin
+        cell = Pose(complex(x_m, y_m), yaw_rad).inward(point) / self.resolution
+        with _opened(Path(self.image)) as image:
+            return 0 <= cell.real < image.width and 0 <= cell.imag < image.height
 
     def cells(self, unknown: bool = False) -> NDArray[np.bool_]:
         """Return which cells are free, from the bottom row up. If asked, add the unknown ones.

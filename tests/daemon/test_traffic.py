@@ -1,9 +1,10 @@
 """Two robots in one building."""
 
-import json
+import dataclasses
 
 import pytest
 
+from marie9.daemon.config import Start
 from marie9.etc import ETC
 from marie9.tools.bench.timed_missions import rescue_with_a_loss
 from marie9.tools.sim.company import virtual_company
@@ -14,17 +15,11 @@ RESCUE = ETC / "scenarios/rescue.yaml"
 
 
 @pytest.mark.parametrize("lead_s", [0, 2, 4])
-async def test_robots_that_meet_head_on_in_a_doorway_get_past(tmp_path, lead_s):
-    (tmp_path / "swap.yaml").write_text(
-        json.dumps(
-            {
-                "robot": str(ETC / "scenarios/rescuer.toml"),
-                "others": {"r1": {"x_m": 6.5, "y_m": 6, "heading_deg": 180}},
-                "plan": str(ETC / "missions/rescue.yaml"),
-            }
-        )
+async def test_robots_that_meet_head_on_in_a_doorway_get_past(lead_s):
+    facing = dataclasses.replace(
+        load_scenario(RESCUE), others={"r1": Start(6.5, 6, 180)}, props=None
     )
-    async with virtual_company(load_scenario(tmp_path / "swap.yaml"), lead_s) as company:
+    async with virtual_company(facing, lead_s) as company:
         first, second = company.sims
         waiting = f"{{do: wait, with: {{duration_s: {lead_s}}}}}"
         missions = [

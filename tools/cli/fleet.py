@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
+import uvloop
+
 from marie9.daemon.network.errors import Unreachable
 from marie9.planner.reading.errors import BadInput
 from marie9.tools.cli.output import robot_options
@@ -34,7 +36,7 @@ def asynchronous(command: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, T]
     @functools.wraps(command)
     def run(*args: P.args, **kwargs: P.kwargs) -> T:
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        return asyncio.run(interruptible(*args, **kwargs))
+        return uvloop.run(interruptible(*args, **kwargs))
 
     return run
 

@@ -56,7 +56,6 @@ async def on_workers(
             each_mb = int(budget.memory_mb // len(names))
             offers = [Offer(n, partial(LocalSeat.open, n, each_mb, lambda: 1.0)) for n in names]
         judge = WorkerProcess(int(budget.memory_mb))
-        stack.push_async_callback(asyncio.sleep, 0.01)  # For the loop to see its children end.
         stack.callback(judge.dismiss)
         means = Means(
             offers, lambda j, plan: judge.run(cost_of, j, plan), log=lambda _, text: say(text)

@@ -17,7 +17,7 @@ from marie9.tools.cli.output import FILE, SEED, Exit, json_option, no_repair_opt
 if TYPE_CHECKING:
     from marie9.tools.sim.scenario import Scenario
 
-BENCHMARKS = ["daemon", "kills", "navigation", "htn", "fleet", "geometry", "temporal"]
+BENCHMARKS = ["daemon", "kills", "navigation", "htn", "fleet", "geometry", "temporal", "gate"]
 
 _seed_option = click.option("--seed", type=SEED, default=0, help="Seeds the world and the planner.")
 _robot_option = click.option(
@@ -70,7 +70,7 @@ async def demo(
         f"by ground truth: {verdict.miss_m:.2f} m from the goal, {verdict.collisions} collisions",
         *(
             [f"by ground truth: {verdict.faults} things not done as asked"]
-            if scenario.takes or scenario.props
+            if scenario.takes or scenario.props or verdict.faults
             else []
         ),
     )

@@ -5,6 +5,7 @@ import selectors
 from collections.abc import Callable, Coroutine
 from typing import Any, ParamSpec, TypeVar, TypeVarTuple
 
+from marie9.daemon.navigation import deliberation
 from marie9.daemon.workers.pool import WorkerFailed
 from marie9.planner.htn.verifying import InvalidPlan
 from marie9.planner.reading.errors import BadInput
@@ -15,6 +16,8 @@ Ts = TypeVarTuple("Ts")
 
 _JOB_S = 0.3
 """What a worker's job costs on the virtual clock, whatever it costs this machine."""
+LOOK_S = 0.001
+"""What the gate planner takes, on a slow board, to cost one look."""
 
 
 class _Skipping(selectors.DefaultSelector):
@@ -51,11 +54,14 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
 class VirtualWorkers:
     async def run(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
-        await asyncio.sleep(_JOB_S)
+        await asyncio.sleep(0 if function is deliberation.refine else _JOB_S)
         try:
-            return function(*args, **kwargs)
+            result = function(*args, **kwargs)
         except (BadInput, InvalidPlan) as error:
             raise WorkerFailed(str(error)) from None
+        if isinstance(result, deliberation.Progress):
+            await asyncio.sleep(result.work_done * LOOK_S)
+        return result
 
 
 def run_virtual(main: Coroutine[Any, Any, T]) -> T:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from marie9.daemon.reports import Record
+from marie9.tools.sim.doors import Doors
 from marie9.tools.sim.live import LiveRobot, rehome
 from marie9.tools.sim.props import Props
 from marie9.tools.sim.radio import Radio
@@ -26,13 +27,18 @@ class Ground:
         configs = (each.setup.config for each in self.scenarios)
         self.rigs = [Rig(config, world, seed + 1_000_003 * n) for n, config in enumerate(configs)]
         self.props = scenario.props and Props(scenario.props, scenario.setup.places, world)
+        self.doors = Doors(scenario.setup, scenario.widths_m, world, seed)
+        self._watching = asyncio.create_task(self.doors.watch())
+
+    def close(self) -> None:
+        self._watching.cancel()
 
     @property
     def collisions(self) -> int:
         return sum(rig.chassis.collisions for rig in self.rigs)
 
     def faults(self) -> list[str]:
-        return self.props.faults() if self.props else []
+        return [*(self.props.faults() if self.props else ()), *self.doors.faults()]
 
     def gear(self, rig: Rig, state_dir: Path) -> contextlib.AbstractAsyncContextManager[None]:
         return (
@@ -57,6 +63,7 @@ async def virtual_company(
 ) -> AsyncIterator[Company]:
     ground, sims = Ground(scenario, seed), []
     async with contextlib.AsyncExitStack() as stack:
+        stack.callback(ground.close)
         for each, rig in zip(ground.scenarios, ground.rigs, strict=True):
             sims.append(
                 sim := await stack.enter_async_context(simulate(each.setup, rig, seed, sink))
@@ -75,6 +82,7 @@ async def live_company(
     ground, tag, robots = Ground(scenario, seed), secrets.token_hex(2), []
     names = {(name := s.setup.config.robot.name): f"{name[:20]}-{tag}" for s in ground.scenarios}
     async with contextlib.AsyncExitStack() as stack:
+        stack.callback(ground.close)
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="marie9-")))
         for number, (each, rig) in enumerate(zip(ground.scenarios, ground.rigs, strict=True)):
             (folder := scratch / str(number)).mkdir()

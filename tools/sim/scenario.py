@@ -30,6 +30,7 @@ from marie9.tools.sim.witness import Takes
 from marie9.tools.sim.world import Building, Patch, Surface, World
 
 TRIP_GOAL = "goal"
+_PATH_KEYS = ("map", "macros", "domains")
 
 
 class Thing(msgspec.Struct, frozen=True):
@@ -53,6 +54,8 @@ class _Written(msgspec.Struct, frozen=True):
     takes: Takes | None = None
     others: dict[str, Start] = {}
     props: PropOptions | None = None
+    widths_m: dict[str, NonNegative] = {}
+    config: dict[str, dict[str, Any]] = {}
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,8 @@ class Scenario:
     others: dict[str, Start]
     """More robots like the first, each with its start."""
     props: PropOptions | None
+    widths_m: dict[str, float]
+    """The true widths of gates."""
 
     def for_each_robot(self) -> list["Scenario"]:
         tables = ({"name": n, "start": msgspec.to_builtins(s)} for n, s in self.others.items())
@@ -122,6 +127,7 @@ def load_scenario(path: Path, robot: Path | None = None, chart: Path | None = No
             check_outline(patch.outline, item["outline"])
     config = read_toml(path.parent / written.robot)
     read_setup(config)
+    config = _with_changes(config, entry["config"])
     if robot:
         config = _with_hardware(config, read_toml(robot))
     if chart:
@@ -134,6 +140,11 @@ def load_scenario(path: Path, robot: Path | None = None, chart: Path | None = No
     for item in (*entry["takes"]["of"], *entry["props"]["things"], *entry["props"]["deliver"]):
         if (name := str(item.value)) not in setup.places:
             raise item.error(f'there is no place "{name}"{suggest(name, setup.places)}')
+
+    gates = setup.chart.gates if setup.chart else {}
+    for name in written.widths_m:
+        if name.casefold() not in gates:
+            raise entry["widths_m"][name].error(f'there is no gate "{name}"{suggest(name, gates)}')
 
     trips = None
     if written.trip:
@@ -154,6 +165,7 @@ def load_scenario(path: Path, robot: Path | None = None, chart: Path | None = No
         written.takes,
         written.others,
         written.props,
+        {name.casefold(): width_m for name, width_m in written.widths_m.items()},
     )
 
 
@@ -169,6 +181,31 @@ def _destinations(written: _Written, entry: Entry, setup: Setup, plan: Path) -> 
 def _merged(config: Entry, **tables: dict[str, Any]) -> Entry:
     changed = {name: config.value.get(name, {}) | table for name, table in tables.items()}
     return dataclasses.replace(config, value=config.value | changed)
+
+
+def _with_changes(config: Entry, changes: Entry) -> Entry:
+    """Their paths are relative to the scenario, and so are their errors."""
+
+    def anchored(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(anchored, value))
+        folder = Path(changes.document.file).absolute().parent
+        return str(folder / value) if isinstance(value, str) else value
+
+    tables = {
+        name: {key: anchored(v) if key in _PATH_KEYS else v for key, v in table.items()}
+        for name, table in (changes.value or {}).items()
+    }
+    if "sonar" in tables:
+        raise changes["sonar"].error("a scenario cannot change the sonars; name another robot")
+    changed = _merged(config, **tables)
+    try:
+        read_setup(changed)
+    except BadInput as error:
+        if not str(error).startswith(config.document.file):
+            raise
+        raise changes.error(str(error).split(": ", 1)[-1]) from None
+    return changed
 
 
 def _with_hardware(config: Entry, other: Entry) -> Entry:

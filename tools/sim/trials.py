@@ -1,26 +1,28 @@
 """Runs a scenario on the virtual clock, and judges it by ground truth."""
 
 import asyncio
-import functools
 import multiprocessing
 import os
 import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from marie9.daemon.reports import MissionReport, Record
 from marie9.daemon.topics import POSE
 from marie9.planner.reading.text import read_text
 from marie9.tools.sim.clock import run_virtual
-from marie9.tools.sim.company import Ground, virtual_company
+from marie9.tools.sim.company import Company, Ground, virtual_company
 from marie9.tools.sim.scenario import Scenario
 from marie9.tools.sim.witness import Witness
 
 ARRIVED_WITHIN_M = 0.3
 COAST_S = 1.0
 
-_INHERITED: list[Scenario] = []
+T = TypeVar("T")
+Prepare = Callable[[Company], None]
+
+_INHERITED: list[Callable[[int], Any]] = []
 
 
 @dataclass(frozen=True)
@@ -70,27 +72,34 @@ def run_trial(
     seed: int,
     repair: bool = True,
     sink: Callable[[Record], None] = lambda _: None,
+    prepare: Prepare = lambda _: None,
 ) -> Trial:
-    return run_virtual(_trial(scenario.drawn(seed), seed, repair, sink))
+    return run_virtual(_trial(scenario.drawn(seed), seed, repair, sink, prepare))
 
 
-def run_trials(scenario: Scenario, seeds: Sequence[int], repair: bool = True) -> list[Trial]:
-    """Share the runs among this machine's cores."""
-    # Forked workers inherit the scenario, whose operators could not be sent to them.
+def run_trials(
+    scenario: Scenario, seeds: Sequence[int], repair: bool = True, prepare: Prepare = lambda _: None
+) -> list[Trial]:
+    return on_all_cores(lambda seed: run_trial(scenario, seed, repair, prepare=prepare), seeds)
+
+
+def on_all_cores(run: Callable[[int], T], seeds: Sequence[int]) -> list[T]:
+    # Forked workers inherit the function, and with it operators that could not be sent to them.
     fork = multiprocessing.get_context("fork")
     cores = min(len(seeds), len(os.sched_getaffinity(0)))
-    with fork.Pool(cores, _INHERITED.append, [scenario]) as pool:
-        return pool.map(functools.partial(_run_inherited, repair=repair), seeds, chunksize=1)
+    with fork.Pool(cores, _INHERITED.append, [run]) as pool:
+        return pool.map(_run_inherited, seeds, chunksize=1)
 
 
-def _run_inherited(seed: int, repair: bool) -> Trial:
-    return run_trial(_INHERITED[0], seed, repair)
+def _run_inherited(seed: int) -> Any:
+    return _INHERITED[0](seed)
 
 
 async def _trial(
-    scenario: Scenario, seed: int, repair: bool, sink: Callable[[Record], None]
+    scenario: Scenario, seed: int, repair: bool, sink: Callable[[Record], None], prepare: Prepare
 ) -> Trial:
     async with virtual_company(scenario, seed, sink) as company:
+        prepare(company)
         sim, rig = company.sims[0], company.ground.rigs[0]
         errors_m, witness = [], Witness(scenario.takes, scenario.setup.places, rig.chassis)
         mission = await sim.send(read_text(scenario.plan), str(scenario.plan), repair)

@@ -1,0 +1,132 @@
+"""What the robot believes of its map's gates, and how it looks at them."""
+
+import asyncio
+import math
+from collections.abc import Mapping, Sequence
+
+import msgspec
+import numpy as np
+
+from marie9.daemon.config import Config, GateOptions
+from marie9.daemon.data import DataManager
+from marie9.daemon.hardware import Sonar
+from marie9.daemon.log import Log
+from marie9.daemon.topics import POSE, SIGHTING, Sighting
+from marie9.planner.anytime.beliefs import SURE, Belief, Verdict
+from marie9.planner.anytime.layout import Doubt, Eye
+from marie9.planner.anytime.scheduling import Pace
+from marie9.planner.geometry.gates import Barrier, distances_m
+from marie9.planner.geometry.maps import Map
+
+SWEEP_PINGS = 20
+_NEAREST_M = 0.7
+"""From the robot's rim. Any nearer, and a door's far side is at too great a slant to echo."""
+_AIMING_S = 4.0
+_STUCK_WITHIN_M = 0.4
+
+
+class Lesson(msgspec.Struct, frozen=True):
+    belief: Belief
+    offset_m: float
+    seen_from_m: float
+
+
+class Gates:
+    def __init__(
+        self,
+        config: Config,
+        chart: Map | None,
+        sonars: Sequence[Sonar],
+        data: DataManager,
+        log: Log,
+    ) -> None:
+        self.drawn = chart.gates if chart else {}
+        self.lessons: dict[str, Lesson] = {}
+        self.needed_m = 2 * (config.robot.radius_m + config.gates.margin_m)
+        self.sonar = min(sonars, key=lambda s: (s.half_beam_rad, s.angle_from(0)), default=None)
+        self.eye = _eye(config.gates, self.sonar, config.robot.radius_m, self.needed_m)
+        self.pace = Pace()
+        self._radius_m, self._data, self._log = config.robot.radius_m, data, log
+        self._now = asyncio.get_running_loop().time
+        self._learnt_at: dict[str, float] = {}
+        data.watch(SIGHTING, self._learn)
+
+    def restore(self, lessons: Mapping[str, Lesson]) -> None:
+        """A board's clock cannot be trusted across a restart, so their time starts anew."""
+        self.lessons = {name: each for name, each in lessons.items() if name in self.drawn}
+        self._learnt_at = dict.fromkeys(self.lessons, self._now())
+
+    def known(self, name: str) -> Lesson:
+        gate = self.drawn[name]
+        return self.lessons.get(name) or Lesson(Belief(gate.width_m, gate.spread_m), 0, math.inf)
+
+    def verdict(self, name: str) -> Verdict:
+        return self.known(name).belief.verdict(self.needed_m)
+
+    def describe(self, name: str) -> str:
+        width_m, spread_m = self.known(name).belief
+        size = f"{width_m:.2f} ± {spread_m:.2f} m wide, where {self.needed_m:.2f} m is needed"
+        return f"the gate {name} is {size}: {self.verdict(name)}"
+
+    def doubts(self) -> list[Doubt]:
+        return [
+            Doubt(name, gate, self.known(name).belief, self.known(name).seen_from_m)
+            for name, gate in self.drawn.items()
+            if self.verdict(name) == "unknown"
+        ]
+
+    def barriers(self, here: complex | None = None) -> list[Barrier]:
+        """A robot that stands in a gate may leave by either side."""
+        barriers = []
+        for name, gate in self.drawn.items():
+            if here is not None and distances_m(np.array(here), gate.ends) < self._radius_m / 2:
+                continue
+            known, is_open = self.known(name), self.verdict(name) == "passable"
+            barriers += (
+                gate.beside(known.belief.width_m, known.offset_m) if is_open else [gate.ends]
+            )
+        return barriers
+
+    def forget_old(self) -> None:
+        for name in list(self.lessons):
+            if self._now() - self._learnt_at[name] > self.drawn[name].stays_s:
+                del self.lessons[name]
+
+    def forget_refusals(self, before: float) -> bool:
+        """Forget what keeps a gate shut, if it was learnt before a time. Return if any was."""
+        old = [name for name in self.lessons if self._learnt_at[name] < before]
+        shut = [name for name in old if self.verdict(name) != "passable"]
+        for name in shut:
+            del self.lessons[name]
+        return bool(shut)
+
+    def distrust(self, obstacle: complex) -> None:
+        """The robot has been stopped by something. If that is in a gate, the gate has changed."""
+        for name in list(self.lessons):
+            is_near = distances_m(np.array(obstacle), self.drawn[name].ends) < _STUCK_WITHIN_M
+            if is_near and self.verdict(name) == "passable":
+                del self.lessons[name]
+                self._log.write("warning", f"the gate {name} is no longer as it was seen")
+
+    def _learn(self, sighting: Sighting) -> None:
+        name, width_m, error_m, offset_m = sighting
+        name, pose = name.casefold(), self._data.latest(POSE)
+        if name not in self.drawn or not all(map(math.isfinite, sighting[1:])) or error_m < 0:
+            raise ValueError(f"{sighting} must name a gate of the map, and have finite figures")
+        before = self.known(name).belief
+        has_moved = abs(width_m - before.width_m) > SURE * math.hypot(error_m, before.spread_m)
+        belief = Belief(width_m, error_m) if has_moved else before.seen(width_m, error_m)
+        distance_m = abs(pose.position - self.drawn[name].frame.position) if pose else 0.0
+        self.lessons[name] = Lesson(belief, offset_m, distance_m)
+        self._learnt_at[name] = self._now()
+        self._log.write("info", self.describe(name))
+
+
+def _eye(options: GateOptions, sonar: Sonar | None, radius_m: float, needed_m: float) -> Eye:
+    """A sonar sees through a gap only from where its beam is narrower than the gap."""
+    nearest_m, reach_m, look_s = radius_m + _NEAREST_M, 0.0, _AIMING_S
+    if sonar:
+        fitting_m = min(needed_m / 2 / math.tan(sonar.half_beam_rad), sonar.max_range_m)
+        reach_m, look_s = radius_m + 0.7 * fitting_m, _AIMING_S + SWEEP_PINGS * sonar.period_s
+    reach_m, look_s = options.reach_m or reach_m or nearest_m, options.look_s or look_s
+    return Eye(min(nearest_m, reach_m), reach_m, look_s, options.error_m, options.error_per_m)

@@ -1,0 +1,160 @@
+"""The gate problem on a map: which gates matter, where to look from, and the ways there."""
+
+import cmath
+import contextlib
+import math
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING
+
+import msgspec
+import numpy as np
+
+from marie9.planner.anytime.beliefs import Belief
+from marie9.planner.anytime.looks import Approach, Viewpoint
+from marie9.planner.anytime.onward import Onward
+from marie9.planner.geometry.gates import Gate
+from marie9.planner.geometry.paths import Floats, NoRoute, length_of
+
+if TYPE_CHECKING:
+    from marie9.planner.geometry.routes import Router
+
+VIEW_RAD = 0.55
+"""Beyond this from square, a door sends no echo back, and would seem to be open."""
+_WEIGHED_GATES = 5
+_RINGS = 8
+_SLANTS_RAD = (0, -0.25, 0.25)
+_NEARER_BY_M = 0.1
+_ROOM_M = 0.15
+
+
+class Eye(msgspec.Struct, frozen=True):
+    """What the planner knows of the observer. Distances are from the robot's centre."""
+
+    nearest_m: float
+    reach_m: float
+    look_s: float
+    error_m: float
+    error_per_m: float
+
+    def error_at(self, distance_m: float) -> float:
+        return self.error_m + self.error_per_m * distance_m
+
+
+class Doubt(msgspec.Struct, frozen=True):
+    """A gate that has no verdict yet."""
+
+    name: str
+    gate: Gate
+    belief: Belief
+    seen_from_m: float
+    """Only a nearer look tells more, as errors from one place repeat."""
+
+
+class Trip(msgspec.Struct, frozen=True):
+    start: complex
+    goal: complex
+    speed_m_s: float
+    needed_m: float
+    eye: Eye
+    doubts: list[Doubt]
+
+
+class Layout(msgspec.Struct, frozen=True):
+    approaches: list[Approach]
+    ways: list[list[list[complex]]]
+    """For each approach, the path to each of its viewpoints."""
+    detour: list[complex]
+    """The path that needs no look, if there is one."""
+
+
+def lay_out(trip: Trip, router: "Router", obstacles: Collection[complex]) -> Layout:
+    """To the router, every gate that is not known to be passable is shut."""
+
+    def way(start: complex, goal: complex) -> list[complex]:
+        with contextlib.suppress(NoRoute):
+            return router.connect(start, goal)
+        return []
+
+    def times_s(start: complex) -> Floats:
+        paths = (way(start, stop) for stop in stops)
+        return np.array([length_of(path) / trip.speed_m_s if path else math.inf for path in paths])
+
+    detour, eye = way(trip.start, trip.goal), trip.eye
+    doubts, hoped_for = _weighed(trip, length_of(detour) if detour else math.inf)
+    fronts = [_fronts(each.gate, eye, router) for each in (*doubts, *hoped_for)]
+    stops = [*(stop for pair in fronts for stop in pair), trip.goal]
+    onward = Onward(
+        np.array([times_s(stop) for stop in stops]),
+        [abs(one - other) / trip.speed_m_s for one, other in fronts],
+        [each.belief.chance(eye.error_at(eye.nearest_m), trip.needed_m) for each in doubts],
+        eye.look_s,
+    )
+    assumed = frozenset(range(len(doubts), len(fronts)))
+    layout = Layout([], [], detour)
+    for number, doubt in enumerate(doubts):
+        for front in fronts[number]:
+            viewpoints, ways = [], []
+            for spot, distance_m in _spots(doubt, front, eye, router, obstacles):
+                if path := way(trip.start, spot):
+                    onward_s, reach_s = times_s(spot), length_of(path) / trip.speed_m_s
+                    through_s = onward.time_s(onward_s, assumed | {number}, frozenset())
+                    round_s = onward.time_s(onward_s, assumed, frozenset([number]))
+                    error_m = eye.error_at(distance_m)
+                    viewpoints += [
+                        Viewpoint(spot, distance_m, error_m, reach_s, through_s, round_s)
+                    ]
+                    ways.append(path)
+            if any(each.through_s < each.round_s for each in viewpoints):
+                terms = (doubt.name, doubt.belief, trip.needed_m, eye.look_s, trip.speed_m_s)
+                layout.approaches.append(Approach(*terms, viewpoints))
+                layout.ways.append(ways)
+    return layout
+
+
+def _weighed(trip: Trip, detour_m: float) -> tuple[Sequence[Doubt], Sequence[Doubt]]:
+    """Return the gates to weigh and, if there is no detour, the others, which are taken as open.
+
+    The work triples with each gate that is weighed.
+    """
+
+    def least_m(doubt: Doubt) -> float:
+        middle = doubt.gate.frame.position
+        ahead_m = abs(trip.goal - middle) if detour_m < math.inf else 0
+        return abs(middle - trip.start) + ahead_m - doubt.gate.span_m
+
+    doubts = sorted((each for each in trip.doubts if least_m(each) < detour_m), key=least_m)
+    return doubts[:_WEIGHED_GATES], [] if detour_m < math.inf else doubts[_WEIGHED_GATES:]
+
+
+def _fronts(gate: Gate, eye: Eye, router: "Router") -> list[complex]:
+    """Return, on each side, the point of the nearest look: closer in, where a wall demands it."""
+    depths_m = np.linspace(eye.nearest_m, router.radius_m + 0.05, 8)
+    fronts = []
+    for side in (1j, -1j):
+        step = gate.frame.outward(side * depths_m[-1])
+        points = (gate.frame.outward(side * depth_m) for depth_m in depths_m.tolist())
+        fronts.append(next((p for p in points if router.is_clear(np.array([step, p]))), step))
+    return fronts
+
+
+def _spots(
+    doubt: Doubt, front: complex, eye: Eye, router: "Router", obstacles: Collection[complex]
+) -> list[tuple[complex, float]]:
+    """Return points that face the gate and have it in plain view, from the farthest in."""
+    middle = doubt.gate.frame.position
+    nearest_m, axis_rad = cmath.polar(front - middle)
+    rings = min(_RINGS, int((eye.reach_m - nearest_m) / (2 * _NEARER_BY_M)))
+    spots = [
+        (middle + cmath.rect(distance_m, axis_rad + slant_rad), float(distance_m))
+        for distance_m in np.linspace(eye.reach_m, nearest_m, max(0, rings), endpoint=False)
+        for slant_rad in _SLANTS_RAD
+        if not slant_rad or abs(slant_rad) + doubt.gate.span_m / 2 / distance_m < VIEW_RAD
+    ]
+    spots = [
+        (spot, distance_m)
+        for spot, distance_m in spots
+        if router.is_clear(np.array([front, spot]))
+        and all(abs(spot - each) > router.radius_m + _ROOM_M for each in obstacles)
+    ]
+    spots.append((front, nearest_m))
+    return [each for each in spots if each[1] < doubt.seen_from_m - _NEARER_BY_M]
