@@ -24,7 +24,8 @@ _WEIGHED_GATES = 5
 _RINGS = 8
 _SLANTS_RAD = (0, -0.25, 0.25)
 _NEARER_BY_M = 0.1
-_ROOM_M = 0.15
+_ROOM_M = 0.25
+"""To spare round a viewpoint, or the guard would stop the robot short of it."""
 
 
 class Eye(msgspec.Struct, frozen=True):
@@ -133,7 +134,7 @@ def _fronts(gate: Gate, eye: Eye, router: "Router") -> list[complex]:
     for side in (1j, -1j):
         step = gate.frame.outward(side * depths_m[-1])
         points = (gate.frame.outward(side * depth_m) for depth_m in depths_m.tolist())
-        fronts.append(next((p for p in points if router.is_clear(np.array([step, p]))), step))
+        fronts.append(next((p for p in points if _has_room(p, step, router)), step))
     return fronts
 
 
@@ -153,8 +154,14 @@ def _spots(
     spots = [
         (spot, distance_m)
         for spot, distance_m in spots
-        if router.is_clear(np.array([front, spot]))
+        if _has_room(spot, front, router)
         and all(abs(spot - each) > router.radius_m + _ROOM_M for each in obstacles)
     ]
     spots.append((front, nearest_m))
     return [each for each in spots if each[1] < doubt.seen_from_m - _NEARER_BY_M]
+
+
+def _has_room(spot: complex, towards: complex, router: "Router") -> bool:
+    wanted_m = router.radius_m + _ROOM_M
+    is_roomy = router.floor.clearance(np.array([spot]), wanted_m)[0] >= wanted_m
+    return is_roomy and router.is_clear(np.array([spot, towards]))

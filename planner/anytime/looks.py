@@ -26,9 +26,11 @@ class Viewpoint(NamedTuple):
 class Look(NamedTuple):
     settled_s: float
     """The look itself, and the outcomes that give a verdict."""
-    default_s: float = 0.0
+    default_s: float
     """The other outcomes, under the default plan."""
-    bound_s: float = 0.0
+    detour_s: float
+    """Those, if the robot gave up on the gate."""
+    bound_s: float
     """The most that a better plan for those could save."""
 
 
@@ -67,7 +69,7 @@ class Approach(msgspec.Struct, frozen=True):
             ideal_s += share * min(here.round_s, told_s)
         settled_s = self.look_s + _mix(belief.chance(here.error_m, self.needed_m), here) - detour_s
         default_s = min(detour_s, driven_up_s)
-        return Look(settled_s, default_s, default_s - ideal_s)
+        return Look(settled_s, default_s, detour_s, default_s - ideal_s)
 
 
 def _mix(chance: float, point: Viewpoint) -> float:

@@ -18,7 +18,7 @@ class Onward:
         self._times_s, self._crossings_s = times_s, crossings_s
         self._chances, self._look_s = chances, look_s
         # To be left with no way counts for more than any way could take.
-        self._stranded_s = 1000 + 10 * float(times_s[times_s < np.inf].sum())
+        self._stranded_s = 60 + 2 * float(times_s[times_s < np.inf].sum())
         self._shortest, self._from_stop = cache(self._find_shortest), cache(self._weigh_stop)
 
     def time_s(self, to_stops_s: Floats, opened: frozenset[int], shut: frozenset[int]) -> float:

@@ -6,7 +6,7 @@ import msgspec
 
 from marie9.planner.anytime.beliefs import Belief
 from marie9.planner.anytime.looks import Approach
-from marie9.planner.anytime.predicting import Predictor
+from marie9.planner.anytime.predicting import Predictor, features
 from marie9.planner.anytime.scheduling import Outlook
 
 _NEGLIGIBLE = 0.0002
@@ -69,12 +69,12 @@ class Refiner:
 
     def _plan(self, look: tuple[int, int], travel_s: float, belief: Belief, weight: float) -> Plan:
         approach = self._approaches[look[0]]
-        settled_s, default_s, bound_s = approach.look(look[1], belief)
-        cost_s = travel_s + settled_s + default_s
-        if weight * bound_s <= _NEGLIGIBLE * cost_s:
+        costs = approach.look(look[1], belief)
+        cost_s = travel_s + costs.settled_s + costs.default_s
+        if weight * costs.bound_s <= _NEGLIGIBLE * cost_s:
             return Plan(cost_s, cost_s, look)
-        hoped_s = cost_s - self._predictor.saving_s(approach, look[1], belief, bound_s)
-        return Plan(cost_s, hoped_s, look, travel_s + settled_s, belief)
+        saving_s = costs.bound_s * self._predictor.share(features(approach, look[1], belief, costs))
+        return Plan(cost_s, cost_s - saving_s, look, travel_s + costs.settled_s, belief)
 
     def _refined(self, plan: Plan, weight: float) -> Plan:
         """The weight is the probability of coming to this node."""

@@ -34,11 +34,13 @@ def one_dimension(options: Options) -> dict[str, Any]:
     look_s = _time_a_look()
     chances = [0.6] if options.quick else [0.01, *(n / 20 for n in range(1, 20)), 0.99]
     saved = {
-        f"{slower} times slower": {str(p): _saved_s(p, slower * look_s) for p in chances}
+        f"{slower} times slower" if slower > 1 else "real speed": {
+            str(p): _saved_s(p, slower * look_s) for p in chances
+        }
         for slower in _SLOWER
     }
     if options.picture:
-        panels = [_motion(chance, 10 * look_s) for chance in _PAPER_CHANCES]
+        panels = [_motion(chance, look_s) for chance in _PAPER_CHANCES]
         for column, title in enumerate(["Ground gained by commitment", "Net saving"]):
             lines = {
                 speed: [(float(chance), pair[column]) for chance, pair in row.items()]
@@ -134,4 +136,4 @@ def _motion(chance: float, look_s: float) -> Panel:
         "nearest candidate": [(each.time_s, min(each.feasible_m)) for each in moments],
         "farthest candidate": [(each.time_s, max(each.feasible_m)) for each in moments],
     }
-    return Panel(f"Probability {chance}, 10 times slower", "seconds", "metres", lines)
+    return Panel(f"Probability {chance}", "seconds", "metres", lines)

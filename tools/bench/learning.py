@@ -8,18 +8,20 @@ from collections.abc import Iterator
 from marie9.planner.anytime.predicting import features
 from marie9.tools.bench.corridors import Corridor, best_cost_s
 
-_ROWS = 1000
+_ROWS = 1500
 
 
 def solved_nodes() -> Iterator[list[float]]:
     """Yield an open node's features, and the share of its bound that the best plan saves."""
     rng = random.Random("learning")
     while True:
-        approach = Corridor.drawn(rng, points=rng.randint(2, 9)).approach()
-        settled_s, default_s, bound_s = approach.look(0, approach.belief)
-        if bound_s > 0.001 * settled_s:
-            share = max(0.0, settled_s + default_s - best_cost_s(approach, 0)) / bound_s
-            yield [round(n, 2) for n in (*features(approach, 0, approach.belief, bound_s), share)]
+        approach = Corridor.drawn(rng, points=rng.randint(4, 9)).approach()
+        look = approach.look(0, approach.belief)
+        if look.bound_s > 0.001 * look.settled_s:
+            share = (
+                max(0, look.settled_s + look.default_s - best_cost_s(approach, 0)) / look.bound_s
+            )
+            yield [round(n, 2) for n in (*features(approach, 0, approach.belief, look), share)]
 
 
 if __name__ == "__main__":
