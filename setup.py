@@ -23,12 +23,14 @@ setup(
     package_data={
         "": ["py.typed"],
         "marie9.etc": ["*/*.yaml", "*/*.toml", "*/*.hddl", "*/*.json"],
+        "marie9.tools.view": ["page/*"],
         "marie9.systemd": ["*.service", "*.conf", "*.rules"],
     },
     install_requires=[
         "cbor2>=6.3",
         "click>=8.2",
         "cryptography>=42",
+        "mcap>=1.2",
         "msgspec>=0.19",
         "numpy>=2.0",
         "pillow>=10.3",
@@ -43,7 +45,14 @@ setup(
     ],
     extras_require={
         "cluster": ["distributed>=2025.1"],
-        "test": ["distributed>=2025.1", "hypothesis", "pytest", "pytest-xdist"],
+        "test": [
+            "distributed>=2025.1",
+            "hypothesis",
+            "jsonschema",
+            "playwright",
+            "pytest",
+            "pytest-xdist",
+        ],
         "bench": ["matplotlib", "scipy"],
         "lint": [
             "distributed>=2025.1",

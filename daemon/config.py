@@ -97,6 +97,10 @@ class PlannerOptions(msgspec.Struct, frozen=True):
     sharing: Sharing = "hash"
 
 
+class RecorderOptions(msgspec.Struct, frozen=True):
+    max_mb: Annotated[int, msgspec.Meta(ge=0, le=200)] = 20
+
+
 class TaskOptions(msgspec.Struct, frozen=True):
     domains: tuple[str, ...] = ()
     objects: dict[str, list[str]] = {}
@@ -115,6 +119,7 @@ class _Written(msgspec.Struct, frozen=True):
     gates: GateOptions = GateOptions()
     repair: RepairOptions = RepairOptions()
     planner: PlannerOptions = PlannerOptions()
+    recorder: RecorderOptions = RecorderOptions()
     tasks: TaskOptions = TaskOptions()
     rewire: dict[str, str] = {}
 
@@ -143,6 +148,7 @@ class Config:
     gates: GateOptions
     repair: RepairOptions
     planner: PlannerOptions
+    recorder: RecorderOptions
     tasks: TaskOptions
     rewire: dict[str, str]
 
@@ -171,6 +177,7 @@ def read_config(entry: Entry) -> Config:
         gates=written.gates,
         repair=replace(repair, macros=tuple(map(absolute, repair.macros))),
         planner=written.planner,
+        recorder=written.recorder,
         tasks=replace(written.tasks, domains=tuple(map(absolute, written.tasks.domains))),
         rewire=written.rewire,
     )

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import math
 import secrets
+import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
@@ -29,7 +30,8 @@ from marie9.daemon.navigation.navigator import Navigator
 from marie9.daemon.navigation.obstacles import ObstacleMemory
 from marie9.daemon.navigation.traffic import Traffic
 from marie9.daemon.operators.robot import Body
-from marie9.daemon.reports import PoseReport, Status
+from marie9.daemon.recording.recorder import Recorder
+from marie9.daemon.reports import PoseReport, Status, Vitals
 from marie9.daemon.safety.guard import Guard
 from marie9.daemon.setup import Setup
 from marie9.daemon.topics import (
@@ -66,6 +68,9 @@ class Daemon:
         self.setup, self.log, self.pool = setup, log, pool
         config, robot = setup.config, setup.config.robot
         self.mesh = Mesh(robot.name)
+        self.epoch = time.time() - asyncio.get_running_loop().time()
+        self.floor = b""
+        self.vitals: Vitals | None = None
         self._field: Field | None = None
         self._ending = False
         self._lateness_s = deque([0.0], maxlen=round(60 / CONTROL_PERIOD_S))
@@ -80,7 +85,7 @@ class Daemon:
 
         self.data = data = DataManager(config.rewire)
         self._hardware = Hardware(config, start, data, log, open_port)
-        sonars = self._hardware.sonars
+        self.sonars = sonars = self._hardware.sonars
         self._guard = Guard(config, sonars, data)
         Senses(data, setup.places, sonars, config.base.battery_low_v if config.base else None)
         self._localiser = Localiser(data, sonars, start, robot.radius_m, seed)
@@ -111,6 +116,7 @@ class Daemon:
         self.missions.restore(saved.missions)
         self._crew = Crew(self.mesh, self.missions, log, self.stop)
         self.scheduler = Scheduler(self.mesh, log)
+        self.recorder = Recorder(self)
         if saved.robot.stopped:
             self.stop("as it was before the restart")
         data.watch(EMERGENCY, self.stop)
@@ -128,6 +134,7 @@ class Daemon:
                 tasks.create_task(self._crew.run())
                 tasks.create_task(self._traffic.run())
                 tasks.create_task(self.scheduler.run())
+                tasks.create_task(self.recorder.run())
         finally:
             self._guard.latch("the daemon has ended")
             self.missions.pause()
@@ -191,7 +198,13 @@ class Daemon:
     def state(self) -> str:
         return "stopped" if self.missions.stopped else self.missions.state or "idle"
 
-    def status(self) -> Status:
+    @property
+    def localises(self) -> bool:
+        return self._localiser.field is not None
+
+    def status(self, full: bool = True) -> Status:
+        """A status that is not full leaves out what takes longest: missions and lateness."""
+        lateness_s = sorted(self._lateness_s) if full else [0.0]
         pose, clearance = self.data.latest(POSE) or Pose(), self.data.latest(CLEARANCE)
         fix = self.data.latest(FIX)
         x_m, y_m = pose.position.real, pose.position.imag
@@ -199,17 +212,17 @@ class Daemon:
             name=self.setup.config.robot.name,
             state=self.state,
             pose=PoseReport(round(x_m, 3), round(y_m, 3), round(math.degrees(pose.heading_rad), 1)),
-            missions=self.missions.reports(),
+            missions=self.missions.reports() if full else [],
             boot=self.log.boot,
             flags=sorted(self.data.read(FLAGS)),
             held=clearance.held if clearance else "",
             devices=self._hardware.reports(),
-            uncertainty_m=round(fix.spread_m, 2) if fix and self._localiser.field else None,
+            uncertainty_m=round(fix.spread_m, 2) if fix and self.localises else None,
             battery_v=self.data.latest(BATTERY),
             journal=self.scribe.trouble,
             search_workers=self.pool.working,
             search_share=self.pool.share,
-            lateness_s=round(sorted(self._lateness_s)[len(self._lateness_s) * 99 // 100], 4),
+            lateness_s=round(lateness_s[len(lateness_s) * 99 // 100], 4),
         )
 
     async def _control(self, heartbeat: Callable[[], None]) -> None:
@@ -231,9 +244,15 @@ class Daemon:
         except WorkerFailed as failure:
             self.log.write("error", f"the map could not be prepared: {failure}")
         if self._field:
-            if self.setup.config.robot.localise and self._hardware.sonars:
+            if self.setup.config.robot.localise and self.sonars:
                 self._localiser.field = self._field
-            await self._obstacles.run(self._field)
+            await asyncio.gather(self._obstacles.run(self._field), self._draw_floor())
+
+    async def _draw_floor(self) -> None:
+        try:
+            self.floor = await self._navigator.draw_floor()
+        except WorkerFailed as failure:
+            self.log.write("warning", f"the map could not be drawn for viewers: {failure}")
 
     def _saved_robot(self) -> SavedRobot:
         pose = self.data.latest(POSE)

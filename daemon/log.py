@@ -21,16 +21,16 @@ class Log:
         self._robot = robot
         self._sink = sink
         self._records: deque[Record] = deque(maxlen=KEPT_RECORDS)
-        self._count = 0
+        self.count = 0
 
     def write(self, level: Level, message: str, mission: str = "") -> None:
-        self._count += 1
+        self.count += 1
         message = message[:MAX_MESSAGE_CHARS]
-        record = Record(self._robot, self._count, time.time(), level, message, mission)
+        record = Record(self._robot, self.count, time.time(), level, message, mission)
         self._records.append(record)
         self._sink(record)
         self.changes.notify()
 
     def after(self, number: int) -> list[Record]:
         """Return the kept records that are later than the one with this number."""
-        return list(itertools.islice(reversed(self._records), max(0, self._count - number)))[::-1]
+        return list(itertools.islice(reversed(self._records), max(0, self.count - number)))[::-1]

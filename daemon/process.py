@@ -92,6 +92,6 @@ async def _serve(setup: Setup, tls: ssl.SSLContext, console: Console) -> None:
 
 async def _mind_health(daemon: Daemon) -> None:
     while True:
-        vitals = await asyncio.to_thread(read_vitals)
+        daemon.vitals = vitals = await asyncio.to_thread(read_vitals)
         daemon.pool.feel(vitals, "battery_low" in daemon.data.read(FLAGS))
         await asyncio.sleep(_HEALTH_S)

@@ -30,7 +30,8 @@ class StepReport(msgspec.Struct, frozen=True):
     state: StepState
     reason: str = ""
     picked: str = ""
-    """Why the on-line planner grafted this step, if it did."""
+    """Why a planner grafted this step, if one did."""
+    is_repair: bool = False
 
 
 class PoseReport(msgspec.Struct, frozen=True):

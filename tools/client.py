@@ -17,6 +17,7 @@ from marie9.daemon.network.addresses import is_address
 from marie9.daemon.network.dialling import dial
 from marie9.daemon.network.errors import Refused, Unreachable
 from marie9.daemon.network.tls import fleet_context
+from marie9.daemon.recording.entries import Entry, unpack
 from marie9.daemon.reports import (
     Level,
     MissionReport,
@@ -66,9 +67,19 @@ class Client:
         repair: bool = True,
     ) -> MissionReport:
         """Send a plan file, and return once it is stored. One id never runs twice."""
-        mission_id = mission_id or secrets.token_hex(5)
         file = str(plan).encode(errors="replace").decode()
-        request = m.Send(mission_id, read_text(Path(plan)), file, seed, repair)
+        return await self._send(read_text(Path(plan)), file, mission_id, seed, repair)
+
+    async def _send(
+        self,
+        text: str,
+        file: str,
+        mission_id: str | None = None,
+        seed: int | None = None,
+        repair: bool = True,
+    ) -> MissionReport:
+        mission_id = mission_id or secrets.token_hex(5)
+        request = m.Send(mission_id, text, file, seed, repair)
         in_doubt = False
         for _ in range(_SEND_TRIES):
             try:
@@ -153,6 +164,19 @@ class Client:
     async def peers(self) -> list[Peer]:
         """Return the robots that this one hears, once for each address that they give."""
         return (await self._ask(m.Command("peers"), m.Peers)).peers
+
+    async def _watch(self, patience_s: float) -> AsyncGenerator[list[Entry]]:
+        async with aclosing(self._stream(m.Watch(), m.Entries, patience_s)) as replies:
+            async for reply in replies:
+                yield reply.entries
+
+    async def _recall(self, mission: str) -> list[Entry]:
+        parts: list[bytearray] = []
+        async with aclosing(self._stream(m.Recall(mission), m.Recalled, _REPLY_S)) as replies:
+            async for reply in replies:
+                parts += [bytearray()] * (reply.begins or not parts)
+                parts[-1] += reply.data
+        return [entry for part in parts for entry in unpack(bytes(part), self.to)]
 
     async def _solve(self, job: Job, timeout_s: float | None) -> AsyncIterator[SearchReport]:
         """Yield the search's progress until it ends. Only a new plan is given."""

@@ -41,6 +41,7 @@ class Pool:
         self.peers: Callable[[str], Iterable[Offer]] = lambda _: ()
         """Given a search's id. The network sets this, once there is one."""
         self.working = 0
+        self.nodes_lent = 0
         self._name, self._options = config.robot.name, config.planner
         self._log, self._start, self._judges = log, start, judges
         self._willingness = 1.0

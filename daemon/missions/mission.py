@@ -1,5 +1,6 @@
 """One mission: its tree, its repair budget, and the story that it tells the log."""
 
+import asyncio
 import hashlib
 import math
 import random
@@ -54,6 +55,10 @@ class Mission:
         """Each step, once for every change to it. Followers keep their own place in this."""
         self.noted = 0
         """How much of the history the scribe has been told of."""
+        self.recorded = log.count
+        """The last log record that is in its recording, or is from before its time."""
+        self.times: dict[Step, list[float]] = {}
+        """When each activity of a timed network began, and then ended."""
         self._setup = setup
         self._log = log
         self._where = where
@@ -93,6 +98,9 @@ class Mission:
 
     def _note(self, step: Step) -> None:
         self.history.append(step)
+        is_activity = step.parent and step.parent.node.is_timed and not step.node.is_timed
+        if is_activity and step.state != "pending":
+            self.times.setdefault(step, []).append(asyncio.get_running_loop().time())
         if step.pick and step.state == "failed":
             self._failed_at[step] = self._where()
         if step.state != "pending" and step.parent:

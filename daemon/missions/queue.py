@@ -133,6 +133,14 @@ class Missions:
         missions = (*self._queue, *self._recent)
         return next((each for each in missions if each.order.id == mission_id), None)
 
+    def begun(self) -> list[Mission]:
+        """Return the last few to have ended, and then the one whose turn it is."""
+        return [*self._recent, *self._queue[:1]]
+
+    @property
+    def count(self) -> int:
+        return len(self._queue)
+
     def report(self, mission_id: str) -> MissionReport:
         if known := self._known(mission_id):
             return known[0]

@@ -94,7 +94,9 @@ class Step:
     def report(self) -> StepReport:
         parent = self.parent.id if self.parent else None
         picked = self.pick.reason if self.pick else ""
-        return StepReport(self.id, parent, self.node.label, self.state, self.reason, picked)
+        return StepReport(
+            self.id, parent, self.node.label, self.state, self.reason, picked, self.is_repair
+        )
 
 
 class Tree:

@@ -1,5 +1,6 @@
 """The work on maps that runs in a worker process. Only there is shapely ever imported."""
 
+import zlib
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from marie9.planner.geometry.driving import Pathfinder
 
 _SLACK_M = 0.25
+_DRAWN_CORNERS = 30_000
 _kept: list[tuple["Site", "Pathfinder"]] = []
 
 
@@ -35,6 +37,18 @@ class Answer(msgspec.Struct):
 
 def survey(site: Site) -> Field:
     return _atlas(site).field()
+
+
+def draw_floor(site: Site) -> bytes:
+    """Return the floor's outlines for viewers, simplified until they are few enough."""
+    import shapely
+
+    area, tolerance_m = _atlas(site).floor.area, 0.01
+    while shapely.get_num_coordinates(area) > _DRAWN_CORNERS:
+        area, tolerance_m = area.simplify(tolerance_m, preserve_topology=False), 2 * tolerance_m
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(area)))
+    outlines = [shapely.get_coordinates(ring).round(2).tolist() for ring in rings]
+    return zlib.compress(msgspec.json.encode(outlines))
 
 
 def prepare_routes(site: Site) -> None:

@@ -52,6 +52,9 @@ class Navigator:
         await self._workers.run(jobs.prepare_routes, self.site())
         return field
 
+    async def draw_floor(self) -> bytes:
+        return await self._workers.run(jobs.draw_floor, self._site) if self._site else b""
+
     def site(self, here: complex | None = None) -> jobs.Site:
         """Return the map, with every gate shut that is not known to be passable."""
         assert self._site

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 import cbor2
 import msgspec
 
+from marie9.daemon.recording.entries import Entry
 from marie9.daemon.reports import (
     MISSION_ID,
     Level,
@@ -77,6 +78,15 @@ class Tail(Message, frozen=True):
     follow: bool = True
     after: tuple[str, Count] | None = None
     """The boot and number at which an earlier connection left off, in place of history."""
+
+
+class Watch(Message, frozen=True):
+    pass
+
+
+class Recall(Message, frozen=True):
+    mission: str = ""
+    """An id or a name. Empty means the latest."""
 
 
 class Solve(Message, frozen=True):
@@ -150,18 +160,43 @@ class Records(Message, frozen=True):
     position: tuple[str, int]
 
 
+class Entries(Message, frozen=True):
+    entries: list[Entry]
+
+
+class Recalled(Message, frozen=True):
+    data: bytes
+    begins: bool
+    """Whether it is the start of a part of the recording."""
+
+
 class Refusal(Message, frozen=True):
     reason: str
     bad_input: bool = True
     """False when the fault is the robot's, such as a full disk."""
 
 
-Request = Send | Follow | Cancel | Command | SetPose | Tail | Solve | Borrow | Schedule | Link
+Request = (
+    Send
+    | Follow
+    | Cancel
+    | Command
+    | SetPose
+    | Tail
+    | Watch
+    | Recall
+    | Solve
+    | Borrow
+    | Schedule
+    | Link
+)
 Reply = (
     Progress
     | State
     | Peers
     | Records
+    | Entries
+    | Recalled
     | Searching
     | Lent
     | Reporting

@@ -13,6 +13,7 @@ from marie9.daemon.missions.journal import JournalError
 from marie9.daemon.network import messages as m
 from marie9.daemon.network.links import accept_link
 from marie9.daemon.network.searches import answer_search
+from marie9.daemon.recording.narrator import PERIOD_S, Narrator
 from marie9.daemon.reports import LEVELS, Peer, Record
 from marie9.daemon.vitals import read_vitals
 from marie9.planner.reading.errors import BadInput
@@ -21,6 +22,7 @@ from marie9.planner.temporal.networks import Network
 
 _BATCH = 200
 """Steps or records in one message: few enough to encode within a millisecond or two."""
+_PIECE_BYTES = 1 << 17
 
 
 class Desk:
@@ -53,6 +55,13 @@ class Desk:
                 case m.Tail():
                     async for records in self._tail(request):
                         yield records
+                case m.Watch():
+                    async for entries in self._watch():
+                        yield entries
+                case m.Recall():
+                    async for part in self._daemon.recorder.recall(request.mission):
+                        for start in range(0, len(part), _PIECE_BYTES):
+                            yield m.Recalled(part[start : start + _PIECE_BYTES], start == 0)
                 case m.Schedule():
                     yield await self._schedule(request)
                 case m.Link():
@@ -121,6 +130,13 @@ class Desk:
                 await self._daemon.scribe.caught_up.wait()
             await self._daemon.saved()
             steps = sorted(set(mission.history[told:]), key=lambda step: step.id)
+
+    async def _watch(self) -> AsyncIterator[m.Entries]:
+        """It answers even when there is no news, so that silence means something."""
+        narrator = Narrator(self._daemon, max(0, self._daemon.log.count - _BATCH))
+        while True:
+            yield m.Entries(narrator.news(next(reversed(self._daemon.missions.begun()), None)))
+            await asyncio.sleep(PERIOD_S / 4 if narrator.is_behind else PERIOD_S)
 
     async def _tail(self, tail: m.Tail) -> AsyncIterator[m.Records]:
         log = self._daemon.log

@@ -56,8 +56,12 @@ async def _lend(
             passing = asyncio.create_task(_pass_orders(frames, seat))
             try:
                 yield m.Lent(seat.name)
+                counted = 0
                 while True:
-                    yield m.Reporting(await seat.receive())
+                    report = await seat.receive()
+                    pool.nodes_lent += max(0, report.nodes - counted)
+                    counted = max(counted, report.nodes)
+                    yield m.Reporting(report)
             finally:
                 passing.cancel()
     except SeatLost as loss:

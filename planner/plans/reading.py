@@ -21,7 +21,7 @@ from marie9.planner.reading.typed import Positive, Unbounded, convert, fix_for_k
 MAX_NODES = 10_000
 
 
-class _Written(msgspec.Struct, rename={"and_": "and", "or_": "or", "with_": "with"}):
+class WrittenNode(msgspec.Struct, rename={"and_": "and", "or_": "or", "with_": "with"}):
     """A node as it stands in a file."""
 
     name: str = ""
@@ -30,12 +30,12 @@ class _Written(msgspec.Struct, rename={"and_": "and", "or_": "or", "with_": "wit
     final: tuple[str, ...] = ()
     turn_on: tuple[str, ...] = ()
     turn_off: tuple[str, ...] = ()
-    and_: "list[_Written] | None" = None
-    or_: "list[_Written] | None" = None
-    action: "list[_Written] | None" = None
-    sequence: "list[_Written] | None" = None
-    parallel: "list[_Written] | None" = None
-    choose: "list[_Written] | None" = None
+    and_: "list[WrittenNode] | None" = None
+    or_: "list[WrittenNode] | None" = None
+    action: "list[WrittenNode] | None" = None
+    sequence: "list[WrittenNode] | None" = None
+    parallel: "list[WrittenNode] | None" = None
+    choose: "list[WrittenNode] | None" = None
     within: tuple[Annotated[float, msgspec.Meta(ge=0, le=1e9)], Unbounded | None] = (0, None)
     robot: str = ""
     end: Literal["together"] | None = None
@@ -49,7 +49,7 @@ class _Written(msgspec.Struct, rename={"and_": "and", "or_": "or", "with_": "wit
     max_retries: Annotated[int, msgspec.Meta(ge=1)] | None = None
 
     @property
-    def children(self) -> "list[_Written]":
+    def children(self) -> "list[WrittenNode]":
         return (
             self.and_
             or self.or_
@@ -60,13 +60,13 @@ class _Written(msgspec.Struct, rename={"and_": "and", "or_": "or", "with_": "wit
             or []
         )
 
-    def walk(self) -> "Iterator[_Written]":
+    def walk(self) -> "Iterator[WrittenNode]":
         yield self
         for child in self.children:
             yield from child.walk()
 
 
-class _WrittenMacro(_Written):
+class WrittenMacro(WrittenNode):
     parameters: tuple[str, ...] = ()
     performs: str = ""
 
@@ -84,12 +84,12 @@ _ONLY_WITH = {
 
 
 def read_plan(entry: Entry, vocabulary: Vocabulary) -> Node:
-    return _read_tree(convert(entry, _Written), entry, vocabulary, parameters=None)
+    return _read_tree(convert(entry, WrittenNode), entry, vocabulary, parameters=None)
 
 
 def read_macro(entry: Entry, vocabulary: Vocabulary) -> Macro:
     """Read a macro. Unless it has a name, it takes that of its file."""
-    written = convert(entry, _WrittenMacro)
+    written = convert(entry, WrittenMacro)
     parameters = tuple(f"${name.removeprefix('$').casefold()}" for name in written.parameters)
     body = _read_tree(written, entry, vocabulary, parameters)
     macro = Macro(
@@ -111,7 +111,7 @@ def read_macro(entry: Entry, vocabulary: Vocabulary) -> Macro:
 
 
 def _read_tree(
-    written: _Written, entry: Entry, vocabulary: Vocabulary, parameters: Collection[str] | None
+    written: WrittenNode, entry: Entry, vocabulary: Vocabulary, parameters: Collection[str] | None
 ) -> Node:
     nodes = list(written.walk())
     if len(nodes) > MAX_NODES:
@@ -121,7 +121,7 @@ def _read_tree(
     return _Reader(vocabulary, parameters).node(written, entry)
 
 
-def _bounds(written: _Written, entry: Entry) -> tuple[float, float | None]:
+def _bounds(written: WrittenNode, entry: Entry) -> tuple[float, float | None]:
     low_s, high_s = written.within
     if high_s is not None and not low_s <= high_s:
         raise entry["within"].error('"within" is [least, most], and its least is the greater')
@@ -136,7 +136,7 @@ class _Reader:
     setting: Literal["plain", "network", "activity"] = "plain"
     robot: str = ""
 
-    def node(self, written: _Written, entry: Entry) -> Node:
+    def node(self, written: WrittenNode, entry: Entry) -> Node:
         kind = self._kind(entry)
         inner = self._inside(written, entry, kind)
         pairs = zip(written.children, entry[kind] if written.children else (), strict=True)
@@ -172,7 +172,7 @@ class _Reader:
             return Node("sequence", node.label, children=(node,))
         return node
 
-    def _inside(self, written: _Written, entry: Entry, kind: Kind) -> "_Reader":
+    def _inside(self, written: WrittenNode, entry: Entry, kind: Kind) -> "_Reader":
         """Return the reader for a node's children. A lone node with timing is an activity."""
         timing = [key for key in ("within", "robot", *TIMED) if key in entry.value]
         if timing and (self.setting == "activity" or self.parameters is not None):
@@ -211,7 +211,7 @@ class _Reader:
                 raise item.error(f'"{condition}" and "{condition.opposite()}" cannot both hold')
         return conditions
 
-    def _effects(self, written: _Written, entry: Entry) -> tuple[Condition, ...]:
+    def _effects(self, written: WrittenNode, entry: Entry) -> tuple[Condition, ...]:
         effects: dict[str, Condition] = {}
         for key, texts in (("turn_on", written.turn_on), ("turn_off", written.turn_off)):
             for text, item in zip(texts, entry[key], strict=True):
@@ -248,7 +248,7 @@ class _Reader:
                 if name[0] == meant[0]:
                     raise entry.error(f'nothing turns on "{name}"; did you mean "{meant}"?')
 
-    def _errand(self, written: _Written, entry: Entry) -> Errand:
+    def _errand(self, written: WrittenNode, entry: Entry) -> Errand:
         if self.parameters is not None:
             raise entry["task"].error('"task" belongs in a plan, not in a macro')
         task, *facts = (str(call_of(text)) for text in (written.task or "", *written.facts))

@@ -30,14 +30,18 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
             raw = b"".join(itertools.islice(pieces, limit // _PIECE_BYTES + 1))
     except OSError as error:
         raise BadInput(f"{path}: {error.strerror}") from None
+    return decode_text(raw, str(path), limit)
+
+
+def decode_text(raw: bytes, file: str, limit: int = MAX_FILE_BYTES) -> str:
     if len(raw) > limit:
-        raise BadInput(f"{path}: the file is over the limit of {limit >> 20} MiB")
+        raise BadInput(f"{file}: the file is over the limit of {limit >> 20} MiB")
     try:
         return tidy(raw.decode(_encoding(raw)))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         cause = "this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8"
-        raise BadInput.at(str(path), line, cause) from None
+        raise BadInput.at(file, line, cause) from None
 
 
 def tidy(text: str) -> str:

@@ -71,8 +71,8 @@ class Robot(LiveRobot):
         (self.folder / name).write_text(text)
         return self.folder / name
 
-    async def cli(self, *arguments):
-        return await marie9(*arguments, *self.flags)
+    async def cli(self, *arguments, **options):
+        return await marie9(*arguments, *self.flags, **options)
 
     async def ending(self, mission):
         async for report, _ in self.client.follow(mission.id):

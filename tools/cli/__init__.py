@@ -14,11 +14,12 @@ from marie9.tools.cli.output import Exit, say
 _COMMANDS = {
     "missions": ["send", "cancel", "pause", "resume", "stop", "pose"],
     "watching": ["status", "peers", "tail"],
-    "files": ["check", "route"],
+    "viewing": ["view", "export", "why"],
+    "files": ["check", "schema", "route"],
     "planning": ["plan", "verify"],
     "scheduling": ["schedule"],
     "simulated": ["demo", "sim", "bench"],
-    "setting_up": ["keygen", "install", "doctor"],
+    "setting_up": ["keygen", "install", "doctor", "completion"],
 }
 _MODULES = {name: module for module, names in _COMMANDS.items() for name in names}
 

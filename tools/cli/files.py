@@ -30,6 +30,17 @@ def check(files: tuple[Path, ...], as_json: bool) -> None:
         sys.exit(Exit.BAD_INPUT)
 
 
+@click.command(epilog="Example: marie9 schema plan > plan.schema.json")
+@click.argument("kind", type=click.Choice(["plan", "macro", "map"]))
+def schema(kind: str) -> None:
+    """Print a JSON Schema, with which an editor can complete and check a file."""
+    import json
+
+    from marie9.tools.schemas import schema_of
+
+    click.echo(json.dumps(schema_of(kind), indent=2))
+
+
 @click.command(epilog="Example: marie9 route office.yaml --from 1,1 --goal 7,4 --radius 0.17")
 @click.argument("chart", metavar="MAP", type=FILE)
 @click.option("--from", "start", type=Numbers("X,Y"), required=True)

@@ -66,7 +66,7 @@ def _describe(step: StepReport, mark: str) -> Text:
     text = Text()
     text.append(mark + printable(step.label), _LOOKS[step.state][1])
     if step.picked:
-        text.append(f"  (repair: {printable(step.picked)})", "dim")
+        text.append(f"  ({'repair: ' * step.is_repair}{printable(step.picked)})", "dim")
     if step.reason:
         text.append(f"  {printable(step.reason)}", "yellow")
     return text

@@ -98,3 +98,13 @@ class _Terminal:
 
     def measure(self, question: str, low: float, high: float) -> float:
         return float(click.prompt(question, type=click.FloatRange(low, high), err=True))
+
+
+@click.command(epilog='Example: eval "$(marie9 completion bash)"')
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+@click.pass_context
+def completion(context: click.Context, shell: str) -> None:
+    """Print the script that lets a shell complete marie9's commands and options."""
+    from click.shell_completion import shell_complete
+
+    shell_complete(context.find_root().command, {}, "marie9", "_MARIE9_COMPLETE", f"{shell}_source")

@@ -4,12 +4,15 @@ import asyncio
 import dataclasses
 import importlib
 import sys
+from contextlib import AsyncExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from marie9.daemon.reports import Record
+from marie9.etc import ETC
 from marie9.tools.bench import Options
 from marie9.tools.cli.fleet import asynchronous
 from marie9.tools.cli.output import FILE, SEED, Exit, json_option, no_repair_option, say, show
@@ -26,8 +29,13 @@ _robot_option = click.option(
 _map_option = click.option("--map", "chart", type=FILE, help="Use this map, as for `building`.")
 
 
+def _scenarios(context: click.Context, _: click.Parameter, begun: str) -> list[str]:
+    return sorted(f.stem for f in ETC.glob("scenarios/*.yaml") if f.stem.startswith(begun))
+
+
 @click.command(epilog="Example: marie9 demo errand")
-@click.argument("name", default="hallway")
+@click.argument("name", default="hallway", shell_complete=_scenarios)
+@click.option("--view", is_flag=True, help="Also show it in a browser, until Ctrl-C.")
 @_seed_option
 @_robot_option
 @_map_option
@@ -35,18 +43,29 @@ _map_option = click.option("--map", "chart", type=FILE, help="Use this map, as f
 @json_option
 @asynchronous
 async def demo(
-    name: str, seed: int, robot: str | None, chart: Path | None, no_repair: bool, as_json: bool
+    name: str,
+    view: bool,
+    seed: int,
+    robot: str | None,
+    chart: Path | None,
+    no_repair: bool,
+    as_json: bool,
 ) -> None:
     """Run a scenario in real time, with a real marie9d on simulated hardware."""
     from marie9.tools.cli.progress import show_progress
+    from marie9.tools.cli.viewing import showing
     from marie9.tools.client import Client
     from marie9.tools.sim.company import live_company
     from marie9.tools.sim.live import LOOPBACK
     from marie9.tools.sim.trials import COAST_S, Verdict
     from marie9.tools.sim.witness import Witness
+    from marie9.tools.view.relay import relay
 
     scenario = _load(name, robot, chart).drawn(seed)
-    async with live_company(scenario, seed) as (ground, robots):
+    async with live_company(scenario, seed) as (ground, robots), AsyncExitStack() as stack:
+        if view:
+            clients = {each.name: each.client for each in robots}
+            await stack.enter_async_context(showing(partial(relay, clients), 0, browser=True))
         live, rig, names = robots[0], ground.rigs[0], " and ".join(each.name for each in robots)
         say(f"marie9d runs as {names}; looking for {live.name} by Zeroconf on loopback")
         client = Client(live.name, live.key, interface=LOOPBACK)
@@ -62,6 +81,10 @@ async def demo(
         watching.cancel()
         await asyncio.sleep(COAST_S)
         verdict = Verdict.of(mission, scenario, ground, witness.faults())
+        if view:
+            say(f"{mission.name} has ended; the page is yours until Ctrl-C")
+            with suppress(asyncio.CancelledError):
+                await asyncio.Future()
     outcome = "succeeded" if verdict.succeeded else f"failed: {verdict.reason}"
     show(
         as_json,
@@ -79,7 +102,7 @@ async def demo(
 
 
 @click.command(epilog="Example: marie9 sim hallway --runs 20")
-@click.argument("name", metavar="NAME|FILE")
+@click.argument("name", metavar="NAME|FILE", shell_complete=_scenarios)
 @click.option("--runs", type=click.IntRange(1, 100_000), default=1, help="Each has the next seed.")
 @_seed_option
 @_robot_option

@@ -1,0 +1,99 @@
+"""The flight recorder. It never holds a mission up: if the disk fails, it only says so."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+from weakref import WeakSet
+
+from marie9.daemon.missions.mission import Mission
+from marie9.daemon.recording.entries import Entry, Health, Motion, Said, pack
+from marie9.daemon.recording.narrator import PERIOD_S, Narrator
+from marie9.daemon.recording.shelf import Shelf
+from marie9.planner.reading.errors import BadInput
+
+if TYPE_CHECKING:
+    from marie9.daemon.core import Daemon
+
+_WRITE_EVERY_S = 1.0
+_RETRY_S = 10.0
+
+
+class Recorder:
+    def __init__(self, daemon: "Daemon") -> None:
+        config = daemon.setup.config
+        self._daemon, self._is_on = daemon, config.recorder.max_mb > 0
+        self._shelf = Shelf(
+            Path(config.robot.state_dir, "recordings"), config.recorder.max_mb << 20
+        )
+        self._done = WeakSet[Mission]()
+        self._trouble = ""
+
+    async def run(self) -> None:
+        while self._is_on:
+            if mission := self._next():
+                try:
+                    await self._record(mission)
+                except OSError as error:
+                    self._report(error.strerror or str(error))
+                    await asyncio.sleep(_RETRY_S)
+                if mission.report().ended:
+                    self._done.add(mission)
+            else:
+                await asyncio.sleep(PERIOD_S)
+
+    async def recall(self, wanted: str) -> AsyncIterator[bytes]:
+        """Yield the parts of the latest mission with this id or name; with none, of the latest."""
+        for _ in range(10):  # One that has just ended is about to be written.
+            if (mission := self._next()) and mission.report().ended and self._is_on:
+                await asyncio.sleep(PERIOD_S)
+        parts = await asyncio.to_thread(self._shelf.parts)
+        ids = {each.id for each in self._daemon.missions.reports() if each.name == wanted}
+        found = [each for _, each, _ in parts if each in ids or wanted in (each, "")]
+        if not found:
+            raise BadInput(
+                f'there is no recording of "{wanted}"' if wanted else "nothing is recorded"
+            )
+        for file in (file for _, each, file in parts if each == found[-1]):
+            try:
+                yield await asyncio.to_thread(file.read_bytes)
+            except FileNotFoundError:  # It has been dropped meanwhile, to make room.
+                continue
+
+    def _next(self) -> Mission | None:
+        return next(
+            (each for each in self._daemon.missions.begun() if each not in self._done), None
+        )
+
+    async def _record(self, mission: Mission) -> None:
+        """Write one part. Its log records go back to where the mission, or the last part, began."""
+        now, narrator = asyncio.get_running_loop().time, Narrator(self._daemon, mission.recorded)
+        size, unwritten, due = 0, bytearray(), now()
+        while size < self._shelf.part_bytes:
+            has_ended = mission.report().ended
+            unwritten += pack(
+                each for each in narrator.news(mission) if _concerns(each, mission, size)
+            )
+            mission.recorded = narrator.last_record
+            is_last = has_ended and not narrator.is_behind
+            is_full = size + len(unwritten) >= self._shelf.part_bytes
+            if unwritten and (is_last or is_full or now() >= due):
+                data, unwritten, due = bytes(unwritten), bytearray(), now() + _WRITE_EVERY_S
+                await asyncio.to_thread(self._shelf.append, mission.order.id, data, size == 0)
+                size += len(data)
+                self._trouble = ""
+            if is_last:
+                return
+            await asyncio.sleep(0.01 if narrator.is_behind else PERIOD_S)
+
+    def _report(self, trouble: str) -> None:
+        if trouble != self._trouble:
+            self._daemon.log.write("warning", f"missions are not being recorded: {trouble}")
+        self._trouble = trouble
+
+
+def _concerns(entry: Entry, mission: Mission, size: int) -> bool:
+    """A pause may last for days, and echoes and vitals never cease to flicker."""
+    if isinstance(entry, Said):
+        return entry.record.mission in ("", mission.order.id)
+    return not (isinstance(entry, Motion | Health) and mission.state == "paused" and size)

@@ -1,0 +1,1 @@
+"""Recordings on the operator's side: exported, read back and explained."""
