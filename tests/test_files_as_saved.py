@@ -1,6 +1,5 @@
 """Every kind of file, in every form that an editor may leave it in, reads as the clean one."""
 
-import dataclasses
 import re
 import unicodedata
 
@@ -59,8 +58,15 @@ def read(folder, form=str.encode, **changed):
     setup = load_setup(folder / "robot.toml")
     plan = read_plan(read_yaml(folder / "plan.yaml"), setup.vocabulary)
     [domain, _] = next(iter(setup.knowledge.domains.values()))
-    logic = dataclasses.astuple(dataclasses.replace(domain, spellings={}))
-    return setup.config, setup.chart, setup.places, setup.library.macros, plan, logic
+    logic = repr((domain.predicates, domain.tasks, domain.actions, domain.methods))
+    return (
+        setup.config,
+        setup.chart,
+        setup.places,
+        [each.body for each in setup.library.macros],
+        plan,
+        logic,
+    )
 
 
 @pytest.mark.parametrize("form", FORMS)

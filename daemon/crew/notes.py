@@ -1,7 +1,10 @@
 """What robots tell each other. A note may be lost, so each is either repeated or not missed."""
 
+from typing import Annotated
+
 import msgspec
 
+from marie9.daemon.reports import MISSION_ID
 from marie9.planner.geometry.places import XY
 from marie9.planner.plans.nodes import Node
 from marie9.planner.temporal.messages import Letter
@@ -49,7 +52,7 @@ class Ledger(msgspec.Struct):
 
 
 class AboutShare(Note, frozen=True):
-    share: str
+    share: Annotated[str, msgspec.Meta(pattern=MISSION_ID)]
     """The id of the mission, on each robot but the first that held it."""
 
 

@@ -6,6 +6,7 @@ branch that is running, so the cost of an event does not grow with the tree.
 
 from collections.abc import Callable, Iterable
 
+from marie9.daemon.log import MAX_MESSAGE_CHARS
 from marie9.daemon.missions.steps import Step, Tree
 from marie9.daemon.reports import StepState
 from marie9.planner.plans.conditions import Condition, Flags, quote, unmet
@@ -217,7 +218,7 @@ class Dispatcher:
         for child in step.tried:
             if child.state == "running":
                 self._end(child, "succeeded" if self._is_fulfilled(child) else "cancelled")
-        step.state, step.reason = state, reason
+        step.state, step.reason = state, reason[:MAX_MESSAGE_CHARS]
         if state == "succeeded":
             self.apply(step.node.effects)
         self._changed(step)

@@ -50,6 +50,7 @@ class Missions:
                 self._ended[each.report.id] = (each.report, each.digest)
             else:
                 self._queue.append(mission := self._mission(each.order))
+                mission.digest = each.digest
                 mission.tree.restore(each.steps, each.flags)
         self.pause()
 

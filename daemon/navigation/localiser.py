@@ -12,7 +12,8 @@ import numpy as np
 from marie9.daemon.data import DataManager
 from marie9.daemon.hardware import Sonar
 from marie9.daemon.navigation.particles import Particles
-from marie9.daemon.topics import FIX, MAP_CLEARANCE, ODOMETRY, POSE, Echo, Fix, MapClearance
+from marie9.daemon.topics import FIX, MAP_CLEARANCE, ODOMETRY, POSE, SPEED, Echo, Fix, MapClearance
+from marie9.drivers.driver import STOP, Speed
 from marie9.planner.geometry.field import Field
 from marie9.planner.geometry.matching import Beam
 from marie9.planner.geometry.pose import Pose
@@ -22,6 +23,8 @@ PLACED = (0.05, 0.04)
 
 _UPDATE_EVERY_M = 0.1
 _UPDATE_EVERY_RAD = 0.2
+_RUNS_ON_S = 2.1
+"""The longest that a controller drives on with no host."""
 _WIDE_M = 0.12
 _STEADY_ECHOES = 3
 _FAR_M = 2.0
@@ -44,6 +47,8 @@ class Localiser:
         self._radius_m = radius_m
         self._rng = np.random.default_rng(seed)
         self._odometry = start
+        self._last_heard = (0.0, STOP)
+        """When odometry last came, and the speed that the base had been given."""
         self._heard: dict[Sonar, tuple[Pose, float]] = {}
         self._recent: dict[Sonar, deque[tuple[Pose, float]]] = {}
         self._verdicts: deque[tuple[float, float]] = deque(maxlen=_JUDGED_ECHOES)
@@ -71,12 +76,28 @@ class Localiser:
         self._data.publish(POSE, pose)
 
     def _on_odometry(self, odometry: Pose) -> None:
+        (then, speed), now = self._last_heard, asyncio.get_running_loop().time()
+        self._last_heard = (now, self._data.latest(SPEED) or STOP)
+        if (
+            now - then > ODOMETRY.max_age_s
+            and odometry == self._odometry
+            and speed != STOP
+            and self.field
+        ):
+            self._allow_for_unseen(speed, min(now - then, _RUNS_ON_S))
         self._odometry = odometry
         step = odometry.since(self._odometry_then)
         self._publish(self._estimate.then(step))
         if abs(step.position) > _UPDATE_EVERY_M or abs(step.heading_rad) > _UPDATE_EVERY_RAD:
             # Not inside this publish: the driver has a sonar to ask first.
             asyncio.get_running_loop().call_soon(self._update)
+
+    def _allow_for_unseen(self, speed: Speed, seconds: float) -> None:
+        """The base was cut off as it moved, and has come back without its counts."""
+        self._update()
+        self._particles.scatter(speed.forward_m_s * seconds, speed.turn_rad_s * seconds)
+        self._fix = self._fix._replace(spread_m=self._particles.spread_m())
+        self._data.publish(FIX, self._fix)
 
     def _on_echo(self, sonar: Sonar, echo: Echo) -> None:
         """In a wide cloud some particle explains any false echo, so only steady ones count."""

@@ -45,6 +45,14 @@ class Particles:
         self._scales += self._noise(0.001 * root_m)
         self._shortfall = complex(likeliest) - self._mean()
 
+    def scatter(self, forward_m: float, turn_rad: float) -> None:
+        """The robot has made all of this move, or none, or some. The estimate stays for now."""
+        estimate, shares = self.estimate(), self._rng.uniform(-1, 2, COUNT).clip(0, 1)
+        chords = shares * forward_m * np.sinc(shares * turn_rad / math.tau)
+        self._positions += chords * np.exp(1j * (self._headings + shares * turn_rad / 2))
+        self._headings += shares * turn_rad
+        self._shortfall = estimate.position - self._mean()
+
     def spread_m(self) -> float:
         offsets = self._positions - self._mean()
         return math.sqrt(np.dot(self._weights, np.abs(offsets) ** 2))

@@ -1,10 +1,10 @@
 """Listens for holders of the fleet key, and announces the robot."""
 
 import asyncio
-import contextlib
 import errno
 import ssl
 from collections.abc import Callable, Iterator
+from contextlib import aclosing, suppress
 from functools import partial
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from marie9.daemon.fleet.remote import RemoteSeat
 from marie9.daemon.fleet.seats import Offer
 from marie9.daemon.network import messages as m
 from marie9.daemon.network.addresses import join_address
+from marie9.daemon.network.admission import Admission, secured
 from marie9.daemon.network.discovery import Directory
 from marie9.daemon.network.links import keep_links
 from marie9.daemon.network.requests import Desk
@@ -36,6 +37,7 @@ class Listener:
         self._log, self._mesh = daemon.log, daemon.mesh
         self._tls = tls
         self._desk = Desk(daemon, self._peers)
+        self._admission = Admission()
         self._directory: Directory | None = None
         self._listed = daemon.setup.config.network.peers
         self._client_tls = fleet_context(Path(daemon.setup.config.network.key), server=False)
@@ -64,7 +66,7 @@ class Listener:
                 self._converse,
                 self._host,
                 self._port,
-                ssl=self._tls,
+                create_connection=secured(self._tls),
                 compression=None,
                 server_header=None,
                 max_size=m.MAX_MESSAGE_BYTES,
@@ -106,7 +108,7 @@ class Listener:
             yield Offer(address, open_seat)
 
     async def _converse(self, connection: ServerConnection) -> None:
-        with contextlib.suppress(ConnectionClosed, TimeoutError):
+        with suppress(ConnectionClosed, TimeoutError):
             async with asyncio.timeout(_REQUEST_WITHIN_S):
                 frame = await connection.recv()
             replying = asyncio.create_task(self._reply(connection, frame))
@@ -122,10 +124,10 @@ class Listener:
     async def _reply(self, connection: ServerConnection, frame: bytes | str) -> None:
         try:
             request = m.decode_request(frame)
-        except m.BadMessage as error:
+            with self._admission.serving(request):
+                async with aclosing(self._desk.answer(request, aiter(connection))) as replies:
+                    async for reply in replies:
+                        await connection.send(m.encode(reply))
+                        await asyncio.sleep(0)  # A long backlog must not keep the loop to itself.
+        except (m.BadMessage, BadInput) as error:
             await connection.send(m.encode(m.Refusal(str(error))))
-            return
-        async with contextlib.aclosing(self._desk.answer(request, aiter(connection))) as replies:
-            async for reply in replies:
-                await connection.send(m.encode(reply))
-                await asyncio.sleep(0)  # A long backlog must not keep the loop to itself.

@@ -1,6 +1,7 @@
 """The flight recorder. It never holds a mission up: if the disk fails, it only says so."""
 
 import asyncio
+import math
 from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -37,8 +38,6 @@ class Recorder:
                 except OSError as error:
                     self._report(error.strerror or str(error))
                     await asyncio.sleep(_RETRY_S)
-                if mission.report().ended:
-                    self._done.add(mission)
             else:
                 await asyncio.sleep(PERIOD_S)
 
@@ -66,23 +65,22 @@ class Recorder:
         )
 
     async def _record(self, mission: Mission) -> None:
-        """Write one part. Its log records go back to where the mission, or the last part, began."""
+        """Write one part. It opens with the whole tree, and with the log since the last part."""
         now, narrator = asyncio.get_running_loop().time, Narrator(self._daemon, mission.recorded)
-        size, unwritten, due = 0, bytearray(), now()
-        while size < self._shelf.part_bytes:
-            has_ended = mission.report().ended
-            unwritten += pack(
-                each for each in narrator.news(mission) if _concerns(each, mission, size)
-            )
+        size, unwritten, due, full = 0, b"", now(), math.inf
+        while True:
+            has_ended, news = mission.report().ended, narrator.news(mission)
+            unwritten += pack(each for each in news if _concerns(each, mission, is_first=not size))
             mission.recorded = narrator.last_record
-            is_last = has_ended and not narrator.is_behind
-            is_full = size + len(unwritten) >= self._shelf.part_bytes
-            if unwritten and (is_last or is_full or now() >= due):
-                data, unwritten, due = bytes(unwritten), bytearray(), now() + _WRITE_EVERY_S
-                await asyncio.to_thread(self._shelf.append, mission.order.id, data, size == 0)
-                size += len(data)
+            if not narrator.is_behind:
+                full = min(full, size + len(unwritten) + self._shelf.part_bytes)
+            is_last = not narrator.is_behind and (has_ended or size + len(unwritten) >= full)
+            if unwritten and (is_last or now() >= due):
+                await asyncio.to_thread(self._shelf.append, mission.order.id, unwritten, not size)
+                size, unwritten, due = size + len(unwritten), b"", now() + _WRITE_EVERY_S
                 self._trouble = ""
             if is_last:
+                self._done.update([mission] * has_ended)
                 return
             await asyncio.sleep(0.01 if narrator.is_behind else PERIOD_S)
 
@@ -92,8 +90,8 @@ class Recorder:
         self._trouble = trouble
 
 
-def _concerns(entry: Entry, mission: Mission, size: int) -> bool:
+def _concerns(entry: Entry, mission: Mission, is_first: bool) -> bool:
     """A pause may last for days, and echoes and vitals never cease to flicker."""
     if isinstance(entry, Said):
         return entry.record.mission in ("", mission.order.id)
-    return not (isinstance(entry, Motion | Health) and mission.state == "paused" and size)
+    return is_first or not (isinstance(entry, Motion | Health) and mission.state == "paused")

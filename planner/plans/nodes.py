@@ -10,6 +10,7 @@ from marie9.planner.plans.conditions import Condition, Flags, unmet
 
 Kind = Literal["and", "or", "action", "do", "task", "sequence", "parallel", "choose"]
 TIMED = ("sequence", "parallel", "choose")
+MAX_LABEL_CHARS = 200
 
 
 class Node(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -40,6 +41,9 @@ class Node(msgspec.Struct, frozen=True, omit_defaults=True):
 
     @property
     def label(self) -> str:
+        return self._whole_label()[:MAX_LABEL_CHARS]
+
+    def _whole_label(self) -> str:
         if self.name:
             return self.name
         if self.errand:

@@ -39,7 +39,8 @@ async def test_the_mcap_library_reads_an_export_whose_poses_match_the_run(tmp_pa
     with (tmp_path / "run.mcap").open("rb") as file:
         for schema, _, message in make_reader(file, validate_crcs=True).iter_messages():
             by_schema.setdefault(schema and schema.name, []).append(json.loads(message.data))
-    assert len(poses := by_schema["foxglove.PoseInFrame"]) > 100
+    poses = by_schema["foxglove.PoseInFrame"]
+    assert len(poses) > 100
     for each in poses:
         time = each["timestamp"]["sec"] + each["timestamp"]["nsec"] / 1e9
         _, true = min(truth, key=lambda pair: abs(pair[0] - time))
@@ -56,7 +57,8 @@ async def test_the_mcap_library_reads_an_export_whose_poses_match_the_run(tmp_pa
 
     assert read_recording(tmp_path / "run.mcap") == entries
     (tmp_path / "cut.mcap").write_bytes((tmp_path / "run.mcap").read_bytes()[:100_000])
-    assert (cut := read_recording(tmp_path / "cut.mcap")) == entries[: len(cut)]
+    cut = read_recording(tmp_path / "cut.mcap")
+    assert cut == entries[: len(cut)]
 
 
 async def test_why_tells_what_failed_what_was_tried_and_what_to_check():
@@ -75,9 +77,9 @@ async def test_why_tells_what_failed_what_was_tried_and_what_to_check():
 
 async def test_recordings_keep_within_their_limit_and_each_part_stands_alone():
     async with office_robot(recorder={"max_mb": 1}) as sim:
-        name = "x" * 1000
-        wait = json.dumps({"name": name, "do": "wait", "with": {"duration_s": 0.2}})
-        await run(sim, f"and: [{', '.join([wait] * 400)}]")
+        name = "x" * 200
+        wait = json.dumps({"name": name, "do": "wait", "with": {"duration_s": 0.05}})
+        await run(sim, f"and: [{', '.join([wait] * 1200)}]")
         entries = await recalled(sim)
         assert 0.5 < sum(file.stat().st_size for file in shelf(sim)) / (1 << 20) < 1.25
     assert (type(entries[0]), explain(entries).mission.state) == (Scene, "succeeded")

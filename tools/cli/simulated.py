@@ -20,7 +20,17 @@ from marie9.tools.cli.output import FILE, SEED, Exit, json_option, no_repair_opt
 if TYPE_CHECKING:
     from marie9.tools.sim.scenario import Scenario
 
-BENCHMARKS = ["daemon", "kills", "navigation", "htn", "fleet", "geometry", "temporal", "gate"]
+BENCHMARKS = [
+    "daemon",
+    "kills",
+    "navigation",
+    "htn",
+    "fleet",
+    "geometry",
+    "temporal",
+    "gate",
+    "faults",
+]
 
 _seed_option = click.option("--seed", type=SEED, default=0, help="Seeds the world and the planner.")
 _robot_option = click.option(

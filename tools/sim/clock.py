@@ -53,8 +53,16 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
 
 class VirtualWorkers:
+    _kills = 0
+
+    def kill(self) -> None:
+        self._kills += 1
+
     async def run(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        kills = self._kills
         await asyncio.sleep(0 if function is deliberation.refine else _JOB_S)
+        if kills != self._kills:
+            raise WorkerFailed(f"the worker died during {function.__name__}")
         try:
             result = function(*args, **kwargs)
         except (BadInput, InvalidPlan) as error:

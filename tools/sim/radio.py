@@ -29,6 +29,7 @@ class Radio:
 
     def mend(self, *newcomers: Mesh) -> None:
         """A newcomer takes the place of any that had its name."""
+        self.cut([mesh.name for mesh in newcomers])
         self._meshes |= {mesh.name: mesh for mesh in newcomers}
         for one, other in itertools.permutations(self._meshes, 2):
             if (one, other) not in self._links:

@@ -6,6 +6,7 @@ import dataclasses
 import tempfile
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
+from weakref import WeakSet
 
 from msgspec.structs import replace
 
@@ -15,6 +16,7 @@ from marie9.daemon.log import Log
 from marie9.daemon.missions.mission import Mission
 from marie9.daemon.reports import Record
 from marie9.daemon.setup import Setup
+from marie9.planner.htn.team.messages import Engagement
 from marie9.tools.cache import cache_folder
 from marie9.tools.sim.clock import VirtualWorkers
 from marie9.tools.sim.rig import Rig
@@ -26,14 +28,30 @@ class Simulation:
         self.setup, self.rig = setup, rig
         self._seed, self._sink = seed, sink
         self._sent = 0
+        self.seats = WeakSet[VirtualSeat]()
         self.boot()
 
     def boot(self, heartbeat: Callable[[], None] = lambda: None) -> None:
         log = Log(self.setup.config.robot.name, self._sink)
-        workers = VirtualWorkers()
-        pool = Pool(self.setup.config, log, VirtualSeat.open, workers)
+        self.workers = workers = VirtualWorkers()
+        pool = Pool(self.setup.config, log, self._open_seat, workers)
         self.daemon = Daemon(self.setup, log, self.rig.open_port, workers, pool, self._seed)
         self._running = asyncio.create_task(self.daemon.run(heartbeat))
+
+    @property
+    def is_up(self) -> bool:
+        """It raises whatever has ended the daemon, unless that was halt."""
+        if self._running.done() and not self._running.cancelled():
+            self._running.result()
+        return not self._running.done() and not self._running.cancelling()
+
+    @contextlib.asynccontextmanager
+    async def _open_seat(
+        self, name: str, memory_mb: int, share: Callable[[], float], engagement: Engagement
+    ) -> AsyncIterator[VirtualSeat]:
+        async with VirtualSeat(name, share).engaged(engagement) as seat:
+            self.seats.add(seat)
+            yield seat
 
     async def halt(self) -> None:
         """End the daemon with no chance to save anything."""
