@@ -53,11 +53,12 @@ setup(
             "pytest",
             "pytest-xdist",
         ],
-        "bench": ["matplotlib", "scipy"],
+        "bench": ["matplotlib", "py_trees", "scipy"],
         "lint": [
             "distributed>=2025.1",
             "matplotlib",
             "mypy",
+            "py_trees",
             "ruff",
             "scipy-stubs",
             "types-psutil",

@@ -2,10 +2,12 @@
 
 import math
 import re
+import shlex
 import socket
 from pathlib import Path
 from types import SimpleNamespace
 
+import click
 import pytest
 
 from marie9.daemon.setup import load_setup
@@ -16,7 +18,9 @@ from marie9.planner.htn.jobs import Job
 from marie9.planner.reading.errors import BadInput
 from marie9.tools.bench.rovers import Field
 from marie9.tools.checking import check_files
-from support.robots import office_robot, run
+from marie9.tools.cli import marie9
+from support.processes import bare, outcome, running, start
+from support.robots import OFFICE, office_robot, run
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -66,6 +70,45 @@ async def test_the_operator():
     async with office_robot(operators=[defined("approach")]) as sim:
         assert (await run(sim, "{do: approach, with: {gap_m: 0.8}}")).state == "succeeded"
         assert sim.rig.chassis.pose.position.real == pytest.approx(3 - 0.17 - 0.8, abs=0.15)
+
+
+async def test_the_observer():
+    chart = OFFICE | {
+        "gates": {"door": {"between": [[3.1, 3], [3.1, 5]], "width_m": 1, "spread_m": 1}}
+    }
+    async with office_robot(chart=chart, operators=[defined("ask_the_door")]) as sim:
+        Path(sim.setup.config.robot.state_dir, "door.width").write_text("0.9")
+        assert (await run(sim, "{do: ask_the_door, with: {gate: door}}")).state == "succeeded"
+        assert sim.daemon.gates.verdict("door") == "passable"
+
+
+def example_with(text):
+    [code] = [each for each in examples(ROOT / "docs/extending.md", "python") if text in each]
+    return code
+
+
+async def python(code, folder):
+    return await outcome(await start("python", "-c", code, cwd=folder))
+
+
+@pytest.mark.realtime
+async def test_the_client_and_the_planner(tmp_path):
+    for name, sample in {"domain": "rescue", "problem": "rescue-paper"}.items():
+        (tmp_path / f"{name}.hddl").symlink_to(ROOT / f"etc/domains/{sample}.hddl")
+    assert (await python(example_with("htn.solve"), tmp_path)).out.startswith("15")
+    async with running(bare(tmp_path)) as robot:
+        robot.plan("{do: wait, with: {duration_s: 0}}", "errand.yaml")
+        code = example_with("Client(").replace("r0", robot.address)
+        assert "succeeded" in (await python(code, tmp_path)).out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_are_accepted_as_written(page, monkeypatch):
+    monkeypatch.setenv("MARIE9_KEY", "fleet.key")
+    lines = re.findall(r"(?m)^(?:sudo )?marie9 ([^>#\n]*)", "".join(examples(page, "sh")))
+    for name, *words in map(shlex.split, lines):
+        command = marie9.get_command(click.Context(marie9), name)
+        assert command.make_context(name, words).command is command
 
 
 async def test_the_driver():

@@ -65,7 +65,7 @@ def check_files(files: Sequence[Path]) -> list[Checked]:
 def _is_problem(result: Checked) -> bool:
     with contextlib.suppress(BadInput):
         text = read_text(Path(result.file), MAX_HDDL_BYTES)
-        return bool(re.search(r"(?im)^[^;\n]*\(\s*problem\s", text))
+        return bool(re.search(r"(?im)^[^;\n]*\(\s*problem\s", text[: 1 << 20]))
     return False
 
 

@@ -29,6 +29,10 @@ MAX_MESSAGE_BYTES = 4 << 20
 MAX_TEXT_BYTES = 3 << 20
 """Of a domain and problem together, or of a plan."""
 MAX_DEPTH = 16
+MAX_ITEMS = 50_000
+"""In a request. Millions would fit in its bytes, and hold the loop up for a second."""
+
+_BYTES, _TEXT, _TAG = 2, 3, 6
 
 MissionId = Annotated[str, msgspec.Meta(pattern=MISSION_ID)]
 Bounded = Annotated[float, msgspec.Meta(ge=-1e7, le=1e7)]
@@ -212,6 +216,8 @@ def encode(message: Message) -> bytes:
 
 
 def decode_request(frame: bytes | str) -> Request:
+    if isinstance(frame, bytes):
+        _check_items(frame)
     request: Request = _decode(frame, Request)
     return request
 
@@ -224,6 +230,21 @@ def decode_reply(frame: bytes | str) -> Reply:
 def decode_ordering(frame: bytes | str) -> Ordering:
     ordering: Ordering = _decode(frame, Ordering)
     return ordering
+
+
+def _check_items(frame: bytes) -> None:
+    """Step over CBOR's heads. Tags are refused, as some make a decoder do a great deal."""
+    at = 0
+    for _ in range(MAX_ITEMS + 1):
+        if at >= len(frame):
+            return
+        major, info = divmod(frame[at], 32)
+        size = 1 << info - 24 if 24 <= info < 28 else 0
+        length = int.from_bytes(frame[at + 1 : at + 1 + size]) if info >= 24 else info
+        at += 1 + size + (length if major in (_BYTES, _TEXT) else 0)
+        if major == _TAG:
+            raise BadMessage("the message is not valid: it has a CBOR tag")
+    raise BadMessage(f"the message is over the limit of {MAX_ITEMS} items")
 
 
 def _decode(frame: bytes | str, kinds: Any) -> Any:

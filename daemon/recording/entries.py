@@ -1,4 +1,4 @@
-"""The entries, and the file that holds them. Units are metres, seconds and radians.
+"""The entries, and the file that holds them. Times are in seconds, and points in metres.
 
 An entry stands until the next of its kind, except that steps and log records add up.
 """
@@ -60,11 +60,11 @@ class Motion(_Entry, frozen=True):
 
 
 class Way(_Entry, frozen=True):
-    path: list[Point]
+    path_cm: list[tuple[int, int]]
 
 
 class Clutter(_Entry, frozen=True):
-    obstacles: list[Point]
+    obstacles_cm: list[tuple[int, int]]
 
 
 class GateView(msgspec.Struct, frozen=True):

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from marie9.daemon.core import Daemon
 
 PERIOD_S = 0.2
+_CLUTTER_EVERY_S = 1.0
 _BATCH = 200
 """Steps, records or points at a time: few enough to encode within a millisecond or two."""
 
@@ -31,6 +33,7 @@ class Narrator:
         self._mission: Mission | None = None
         self._report: MissionReport | None = None
         self._history = 0
+        self._clutter_due = -math.inf
         self._untold: dict[Step, None] = {}
 
     @property
@@ -47,9 +50,11 @@ class Narrator:
             news += [entry] * self._is_new(type(entry), astuple(entry)[1:])
         if self._is_new(e.Way, path := (data.latest(ROUTE) or Route()).path):
             stride = 2 + len(path) // _BATCH
-            news.append(e.Way(now, list(map(_point, path[::-stride][::-1]))))
-        if self._is_new(e.Clutter, spots := data.latest(OBSTACLES) or frozenset()):
-            news.append(e.Clutter(now, list(map(_point, list(spots)[: 2 * _BATCH]))))
+            news.append(e.Way(now, list(map(_centimetres, path[::-stride][::-1]))))
+        spots = data.latest(OBSTACLES) or frozenset()
+        if now >= self._clutter_due and self._is_new(e.Clutter, spots):
+            self._clutter_due = now + _CLUTTER_EVERY_S
+            news.append(e.Clutter(now, list(map(_centimetres, list(spots)[: 2 * _BATCH]))))
         if mission:
             news += self._steps(now, mission)
         for record in daemon.log.after(self.last_record)[:_BATCH]:
@@ -126,3 +131,7 @@ class Narrator:
 
 def _point(position: complex) -> e.Point:
     return round(position.real, 3), round(position.imag, 3)
+
+
+def _centimetres(position: complex) -> tuple[int, int]:
+    return round(100 * position.real), round(100 * position.imag)

@@ -9,6 +9,7 @@ from pathlib import Path
 from marie9.planner.reading.errors import BadInput
 
 MAX_FILE_BYTES = 1 << 20
+MAX_DEPTH = 100
 _PIECE_BYTES = 1 << 16
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.

@@ -7,18 +7,24 @@ from pathlib import Path
 
 from marie9.planner.reading.document import Document, Entry, Keys
 from marie9.planner.reading.errors import BadInput
-from marie9.planner.reading.text import read_text
+from marie9.planner.reading.text import MAX_DEPTH, read_text
 
 _KEY = r"""((?:[\w .-]|"[^"]*"|'[^']*')+)"""
 _HEADER = re.compile(rf"(\[\[?){_KEY}\]")
+_DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}""")
 _ASSIGNMENT = re.compile(rf"{_KEY}=")
 
 
 def read_toml(path: Path) -> Entry:
     text = read_text(path)
+    too_deep = f"nesting is over the limit of {MAX_DEPTH} levels"
+    if dotted := _DEEP_KEY.search(text):  # tomllib's time would grow with its square.
+        raise BadInput.at(str(path), text.count("\n", 0, dotted.start()) + 1, too_deep)
     try:
         data = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise BadInput(f"{path}: {too_deep}") from None
+    except ValueError as error:
         raise _syntax_error(str(error), text, str(path)) from None
     return Entry(Document(str(path), _find_lines(text)), data)
 

@@ -8,9 +8,8 @@ import yaml
 
 from marie9.planner.reading.document import Document, Entry, Keys
 from marie9.planner.reading.errors import BadInput
-from marie9.planner.reading.text import read_text
+from marie9.planner.reading.text import MAX_DEPTH, read_text
 
-MAX_DEPTH = 100
 MAX_VALUES = 200_000
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -29,7 +28,7 @@ def parse_yaml(text: str, file: str) -> Entry:
     if text.lstrip().startswith("{"):  # JSON, where tabs are mere space.
         text = text.replace("\t", " ")
     try:
-        _check_depth(text, file)
+        _check_size(text, file)
         root = yaml.compose(text, _LOADER)
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(error, text, file) from None
@@ -42,10 +41,12 @@ def parse_yaml(text: str, file: str) -> Entry:
     return Entry(document, _build(root, (), root.start_mark.line + 1, document))
 
 
-def _check_depth(text: str, file: str) -> None:
-    """Refuse deep nesting before the composer, which recurses in C, can overflow its stack."""
+def _check_size(text: str, file: str) -> None:
+    """Refuse before the composer, which recurses in C, can overflow its stack or fill memory."""
     depth = 0
-    for event in yaml.parse(text, _LOADER):
+    for count, event in enumerate(yaml.parse(text, _LOADER)):
+        if count > 2 * MAX_VALUES:  # A value comes with its key, or with the end of its list.
+            raise BadInput(f"{file}: the file is over the limit of {MAX_VALUES} values")
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
         if depth > MAX_DEPTH:
@@ -57,7 +58,9 @@ def _build(node: yaml.Node, keys: Keys, line: int, document: Document) -> Any:
     document.lines[keys] = line
     if len(keys) > MAX_DEPTH or len(document.lines) > MAX_VALUES:
         limits = f"{MAX_VALUES} values or {MAX_DEPTH} levels"
-        raise BadInput.at(document.file, line, f"with its aliases, the file is over {limits}")
+        raise BadInput.at(
+            document.file, line, f"with its aliases, the file is over the limit of {limits}"
+        )
     if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:
         raise BadInput.at(document.file, line, f'the tag "{node.tag}" is not supported')
     if isinstance(node, yaml.SequenceNode):

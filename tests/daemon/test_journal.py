@@ -171,7 +171,7 @@ async def test_the_journal_stays_small_and_an_idle_robot_writes_nothing(monkeypa
 
 def sample_journal(folder):
     with contextlib.closing(sqlite3.connect(folder / FILE_NAME)) as connection:
-        connection.executescript((SAMPLES / "journal-1.sql").read_text())
+        connection.executescript((SAMPLES / "1/journal.sql").read_text())
 
 
 async def test_a_journal_of_format_1_opens_and_its_mission_carries_on(tmp_path):

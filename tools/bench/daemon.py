@@ -57,17 +57,17 @@ async def footprint(scenario: Scenario, limit_s: float) -> dict[str, Any]:
             if any(rig.chassis.targets_m_s):
                 driving_s += time.monotonic() - started
                 busy_s += sum(daemon.cpu_times()[:2]) - before
-            worker_mb = max([worker_mb, *(_peak_mb(child.pid) for child in daemon.children())])
+            worker_mb = max([worker_mb, *(peak_mb(child.pid) for child in daemon.children())])
         with contextlib.suppress(TimeoutError):
             await following
         return {
-            "daemon_peak_rss_mb": _peak_mb(daemon.pid),
+            "daemon_peak_rss_mb": peak_mb(daemon.pid),
             "worker_peak_rss_mb": worker_mb,
             "cpu_percent_while_driving": round(100 * busy_s / driving_s, 1) if driving_s else None,
         }
 
 
-def _peak_mb(pid: int) -> float:
+def peak_mb(pid: int) -> float:
     """The kernel's own high-water mark, which no sampling can miss."""
     with contextlib.suppress(OSError), open(f"/proc/{pid}/status") as status:  # noqa: PTH123
         for line in status:

@@ -53,6 +53,9 @@ def main() -> None:
         sys.exit(Exit.BAD_INPUT)
     except click.Abort:
         sys.exit(128 + signal.SIGINT)
+    except MemoryError:
+        say("out of memory")
+        sys.exit(Exit.OUT_OF_BUDGET)
     except (BadInput, Refused, Unreachable) as error:
         say(str(error))
         codes = {BadInput: Exit.BAD_INPUT, Refused: Exit.FAILED}

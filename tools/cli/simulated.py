@@ -30,6 +30,9 @@ BENCHMARKS = [
     "temporal",
     "gate",
     "faults",
+    "load",
+    "soak",
+    "scale",
 ]
 
 _seed_option = click.option("--seed", type=SEED, default=0, help="Seeds the world and the planner.")

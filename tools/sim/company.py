@@ -26,7 +26,9 @@ class Ground:
         self.scenarios = scenario.for_each_robot()
         configs = (each.setup.config for each in self.scenarios)
         self.rigs = [Rig(config, world, seed + 1_000_003 * n) for n, config in enumerate(configs)]
-        self.props = scenario.props and Props(scenario.props, scenario.setup.places, world)
+        self.props = (
+            Props(props, scenario.setup.places, world) if (props := scenario.props) else None
+        )
         self.doors = Doors(scenario.setup, scenario.widths_m, world, seed)
         self._watching = asyncio.create_task(self.doors.watch())
 

@@ -83,7 +83,9 @@ def parse_forms(text: str, file: str) -> Form:
     current = outermost = Form()
     outermost.source, outermost.start = source, -1
     enclosing: list[Form] = []
-    for index, token in enumerate(each for each in _TOKEN.findall(text) if each[0] != ";"):
+    # All at once is quicker, but a huge file must get its chance to be refused first.
+    tokens = _TOKEN.findall(text) if len(text) < 1 << 22 else (t[0] for t in _TOKEN.finditer(text))
+    for index, token in enumerate(each for each in tokens if each[0] != ";"):
         if token == "(":
             enclosing.append(current)
             current = Form()

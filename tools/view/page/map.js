@@ -23,7 +23,7 @@ export function drawMap(chosen, robots, onPlace) {
   if (refresh(byId("chart"), signature, () => [floor(scene)])) fit(scene);
   refresh(byId("places"), signature, () => Object.entries(scene.places).map((p) => place(...p, onPlace)));
   refresh(byId("scenery"), [scene, health, clutter], () => [
-    svg("path", { class: "obstacles", d: clutter?.obstacles.map((p) => `M${xy(p)}h0`).join("") ?? "" }),
+    svg("path", { class: "obstacles", d: clutter?.obstacles_cm.map(([x, y]) => `M${x} ${-y}h0`).join("") ?? "" }),
     ...Object.entries(scene.gates).map(([name, ends]) => gate(name, ends, health?.gates[name])),
   ]);
   const near = robots.filter((each) => each.latest.scene?.chart === scene.chart && each.latest.motion);
@@ -46,13 +46,13 @@ function place(name, position, onPlace) {
 }
 
 function gate(name, ends, belief) {
-  const top = ends[0][1] > ends[1][1] ? ends[0] : ends[1];
+  const foot = ends[0][1] < ends[1][1] ? ends[0] : ends[1];
   const width = belief ? ` ${belief.width_m.toFixed(2)} ± ${belief.spread_m.toFixed(2)} m` : "";
   return svg(
     "g",
     { class: belief?.verdict ?? "unknown" },
     svg("path", { class: "gate", d: line(ends) }),
-    pinned(top, svg("text", { y: -8 }, name + width)),
+    pinned(foot, svg("text", { y: 18 }, name + width)),
   );
 }
 
@@ -64,7 +64,7 @@ function body(robot) {
     "g",
     { class: `hue${robot.hue} ${robot.isQuiet ? "quiet" : ""}` },
     svg("path", { class: "trail", d: line(robot.trail) }),
-    svg("path", { class: "way", d: line(way?.path ?? []) }),
+    svg("path", { class: "way", d: line(way?.path_cm.map(([x, y]) => [x / 100, y / 100]) ?? []) }),
     svg(
       "g",
       { class: "robot", transform: turn },
