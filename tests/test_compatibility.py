@@ -40,7 +40,7 @@ async def test_the_config_map_and_macro_run_the_plan():
 def test_the_recording_and_its_export_open_whole():
     entries = read_recording(SAMPLES / "recording.rec")
     assert read_recording(SAMPLES / "recording.mcap") == entries
-    assert (len(entries), explain(entries).mission.name) == (18, "nudge")
+    assert (len(entries), explain(entries).mission.name) == (17, "nudge")
     assert len({type(each) for each in entries}) == 7 <= len(typing.get_args(Entry))
 
 

@@ -105,7 +105,9 @@ async def test_the_client_and_the_planner(tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_commands_are_accepted_as_written(page, monkeypatch):
     monkeypatch.setenv("MARIE9_KEY", "fleet.key")
-    lines = re.findall(r"(?m)^(?:sudo )?marie9 ([^>#\n]*)", "".join(examples(page, "sh")))
+    lines = re.findall(
+        r"(?m)^(?:sudo )?marie9 ([^>#\n]*)", "".join(examples(page, "sh")).replace("\\\n", "")
+    )
     for name, *words in map(shlex.split, lines):
         command = marie9.get_command(click.Context(marie9), name)
         assert command.make_context(name, words).command is command

@@ -46,12 +46,14 @@ class Fleet:
     """The robots that a command line means."""
 
     to: str | None
-    key: Path
+    key: Path | None
     interface: str
 
     def client(self, to: str) -> "Client":
         from marie9.tools.client import Client
 
+        if self.key is None:
+            raise BadInput("a robot needs the fleet key: give --key FILE, or set MARIE9_KEY")
         return Client(to, self.key, interface=self.interface)
 
     async def one(self) -> "Client":

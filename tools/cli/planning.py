@@ -73,8 +73,6 @@ def plan(
         raise BadInput("--search goes with neither --optimal nor --anytime")
     if to and (workers or cluster or memory):
         raise BadInput("--to goes with none of --workers, --cluster and --memory")
-    if to and not key:
-        raise BadInput("--to needs the fleet key: give --key FILE, or set MARIE9_KEY")
     aim: Aim = "planner9" if search else "anytime" if anytime else "optimal" if optimal else "quick"
     budget = Budget(timeout[0] if timeout else None, memory)
     case = Case(domain, problem, _mapped(**geometry))
@@ -86,7 +84,7 @@ def plan(
     from marie9.tools.cli.fleet import Fleet
 
     where = partial(pooling.on_workers, workers, cluster)
-    if to and key:
+    if to:
         where = partial(pooling.on_fleet, Fleet(to, key, interface))
     _conclude(case, solve_together(case, aim, budget, where), budget, as_json)
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from marie9.planner.reading.errors import BadInput
 from marie9.tools.cli.fleet import Fleet, asynchronous
 from marie9.tools.cli.output import FILE, Exit, json_option, robot_options, show
 
@@ -29,11 +28,9 @@ def schedule(plan: Path, to: str | None, key: Path | None, interface: str, as_js
     from marie9.planner.temporal.networks import NEVER, network_of, seconds
     from marie9.planner.temporal.processor import choose
 
-    if to and not key:
-        raise BadInput("--to needs the fleet key: give --key FILE, or set MARIE9_KEY")
     network, nodes = network_of(read_plan(read_yaml(plan), vocabulary_of(load_operators(), None)))
     more = {}
-    if to and key:
+    if to:
         choice, more["members"] = _on_fleet(Fleet(to, key, interface), network)
     else:
         choice = choose(network)

@@ -3,6 +3,7 @@
 import asyncio
 import dataclasses
 import importlib
+import signal
 import sys
 from contextlib import AsyncExitStack, suppress
 from functools import partial
@@ -181,6 +182,7 @@ def bench(
 
     `navigation` takes maps as FILEs, and `htn` takes folders of HDDL files.
     """
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))  # To end daemons.
     figures = importlib.import_module(f"marie9.tools.bench.{name}").measure(
         Options(quick, files, say, peer, timeout, memory, optimal, picture)
     )

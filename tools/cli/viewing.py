@@ -39,7 +39,7 @@ async def view(
         if file:
             async with showing(partial(play_back, read_recording(file)), port, not no_browser):
                 await asyncio.Future()
-        fleet, robots = _fleet(to, key, interface), dict[str, "Client"]()
+        fleet, robots = Fleet(to, key, interface), dict[str, "Client"]()
         client = fleet.client(to or "any")
         if to:
             robots[(await client.status()).name] = client
@@ -94,7 +94,7 @@ async def why(
     if mission.lower().endswith((".mcap", ".rec")):
         explanation = explain(read_recording(Path(mission)))
     else:
-        robot = await _fleet(to, key, interface).one()
+        robot = await Fleet(to, key, interface).one()
         try:
             explanation = explain(await robot._recall(mission))
         except BadInput as error:
@@ -104,9 +104,3 @@ async def why(
             say(f"{error}, so this is only what the journal holds")
             explanation = Explanation(known, [], [], advice(known.reason))
     show(as_json, explanation, *explanation.lines())
-
-
-def _fleet(to: str | None, key: Path | None, interface: str) -> Fleet:
-    if key is None:
-        raise BadInput("give the fleet key, with --key or MARIE9_KEY")
-    return Fleet(to, key, interface)

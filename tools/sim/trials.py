@@ -3,6 +3,7 @@
 import asyncio
 import multiprocessing
 import os
+import signal
 import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -87,8 +88,14 @@ def on_all_cores(run: Callable[[int], T], seeds: Sequence[int]) -> list[T]:
     # Forked workers inherit the function, and with it operators that could not be sent to them.
     fork = multiprocessing.get_context("fork")
     cores = min(len(seeds), len(os.sched_getaffinity(0)))
-    with fork.Pool(cores, _INHERITED.append, [run]) as pool:
+    with fork.Pool(cores, _inherit, [run]) as pool:
         return pool.map(_run_inherited, seeds, chunksize=1)
+
+
+def _inherit(run: Callable[[int], Any]) -> None:
+    _INHERITED.append(run)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _run_inherited(seed: int) -> Any:
