@@ -1,14 +1,20 @@
 PYTHON ?= python3
 PREFIX ?= /opt/marie9
 BIN := $(CURDIR)/.venv/bin
+# Many tests wait on real time, so three share two cores well. They start hundreds of processes,
+# which would each compile the package anew if no bytecode were kept.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist worksteal
 
-.PHONY: demo test lint install learn clean
+.PHONY: demo test test-slow lint install learn clean
 
 demo: .venv/installed
 	$(BIN)/marie9 demo
 
 test: .venv/installed-test
-	$(BIN)/pytest --numprocesses 2
+	$(PYTEST) -m 'not slow'
+
+test-slow: .venv/installed-test
+	$(PYTEST) -m slow
 
 # mypy cannot follow setup.py's package_dir, so it sees the checkout through a link named marie9.
 lint: .venv/installed-lint

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from marie9.daemon.operators.declaration import load_operators
-from marie9.daemon.setup import load_setup, vocabulary_of
+from marie9.daemon.setup import Setup, load_setup, vocabulary_of
 from marie9.planner.geometry.maps import check_map, read_map
 from marie9.planner.htn.hddl.reading import MAX_HDDL_BYTES, parse_domain, parse_problem
 from marie9.planner.htn.model import Domain
@@ -18,6 +18,7 @@ from marie9.planner.reading.text import read_text
 from marie9.planner.reading.yaml_files import read_yaml
 from marie9.tools.sim.scenario import load_scenario
 
+_KINDS = ("config", "scenario", "map", "macro", "plan", "domain", "problem")
 _TELLTALE_KEYS = {
     "map": {"boundary", "obstacles", "places", "image", "resolution"},
     "scenario": {"plan", "arrive_at", "things", "props"},
@@ -28,72 +29,67 @@ _TELLTALE_KEYS = {
 @dataclass
 class Checked:
     file: str
-    kind: str = "plan"
+    kind: str
     error: str = ""
     warning: str = ""
 
 
 def check_files(files: Sequence[Path]) -> list[Checked]:
-    results = [Checked(str(file)) for file in files]
-    robots = []
-    for result in results:
-        if result.file.lower().endswith(".toml"):
-            result.kind = "config"
-            try:
-                setup = load_setup(Path(result.file))
-                result.warning = check_map(setup.chart)
-                robots.append(setup)
-            except BadInput as error:
-                result.error = str(error)
-    operators = load_operators() | {
-        n: each for robot in robots for n, each in robot.operators.items()
-    }
-    vocabulary = robots[0].vocabulary if len(robots) == 1 else vocabulary_of(operators, None)
+    """Robots are read first, as other files need their operators, and domains before problems."""
+    results = [Checked(str(file), _kind_of(file)) for file in files]
+    robots: list[Setup] = []
     domains: list[Domain] = []
-    for result in sorted(results, key=_is_problem):
-        if result.kind != "config":
-            try:
-                if result.file.lower().endswith((".hddl", ".pddl")):
-                    _check_hddl(result, domains)
-                else:
-                    _check_yaml(result, vocabulary)
-            except BadInput as error:
-                result.error = str(error)
+    for result in sorted(results, key=lambda each: _KINDS.index(each.kind)):
+        path = Path(result.file)
+        try:
+            match result.kind:
+                case "config" | "scenario":
+                    setup = (
+                        load_setup(path) if result.kind == "config" else load_scenario(path).setup
+                    )
+                    result.warning = check_map(setup.chart)
+                    robots.append(setup)
+                case "map":
+                    result.warning = check_map(read_map(path))
+                case "macro":
+                    read_macro(read_yaml(path), _vocabulary(robots))
+                case "plan":
+                    read_plan(read_yaml(path), _vocabulary(robots))
+                case "domain":
+                    domains.append(parse_domain(read_text(path, MAX_HDDL_BYTES), result.file))
+                case "problem":
+                    _check_problem(path, domains)
+        except BadInput as error:
+            result.error = str(error)
     return results
 
 
-def _is_problem(result: Checked) -> bool:
+def _kind_of(path: Path) -> str:
+    """A file that cannot be read is given a kind whose reader will say why."""
+    if path.suffix.lower() == ".toml":
+        return "config"
+    is_hddl = path.suffix.lower() in (".hddl", ".pddl")
     with contextlib.suppress(BadInput):
-        text = read_text(Path(result.file), MAX_HDDL_BYTES)
-        return bool(re.search(r"(?im)^[^;\n]*\(\s*problem\s", text[: 1 << 20]))
-    return False
+        if is_hddl:
+            opening = read_text(path, MAX_HDDL_BYTES)[: 1 << 20]
+            return "problem" if re.search(r"(?im)^[^;\n]*\(\s*problem\s", opening) else "domain"
+        if isinstance(keys := read_yaml(path).value, dict):
+            return next((kind for kind, told in _TELLTALE_KEYS.items() if told & {*keys}), "plan")
+    return "domain" if is_hddl else "plan"
 
 
-def _check_hddl(result: Checked, domains: list[Domain]) -> None:
-    """A problem is read against the domain that it names, or else the last one given."""
-    text = read_text(Path(result.file), MAX_HDDL_BYTES)
-    result.kind = "problem" if _is_problem(result) else "domain"
-    if result.kind == "domain":
-        domains.append(parse_domain(text, result.file))
-        return
+def _vocabulary(robots: Sequence[Setup]) -> Vocabulary:
+    if len(robots) == 1:
+        return robots[0].vocabulary
+    theirs = {name: each for robot in robots for name, each in robot.operators.items()}
+    return vocabulary_of(theirs or load_operators(), None)
+
+
+def _check_problem(path: Path, domains: Sequence[Domain]) -> None:
+    """It is read against the domain that it names, or else the last one given."""
     if not domains:
-        raise BadInput(f"{result.file}: to check a problem, give a valid domain with it")
+        raise BadInput(f"{path}: to check a problem, give a valid domain with it")
+    text = read_text(path, MAX_HDDL_BYTES)
     name = re.search(r"\(\s*:domain\s+([^\s()]+)", text.casefold())
     named = (domain for domain in domains if name and domain.name == name[1])
-    parse_problem(text, result.file, next(named, domains[-1]))
-
-
-def _check_yaml(result: Checked, vocabulary: Vocabulary) -> None:
-    path = Path(result.file)
-    entry = read_yaml(path)
-    keys = set(entry.value) if isinstance(entry.value, dict) else set()
-    result.kind = next((kind for kind, told in _TELLTALE_KEYS.items() if keys & told), "plan")
-    match result.kind:
-        case "map":
-            result.warning = check_map(read_map(path))
-        case "scenario":
-            load_scenario(path)
-        case "macro":
-            read_macro(entry, vocabulary)
-        case _:
-            read_plan(entry, vocabulary)
+    parse_problem(text, str(path), next(named, domains[-1]))

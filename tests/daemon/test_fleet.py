@@ -56,6 +56,7 @@ async def test_robots_find_each_other_and_share_two_searches_at_once(tmp_path, s
         await eventually(lambda: not any(map(search_workers, robots)))
 
 
+@pytest.mark.slow
 async def test_a_listed_peer_joins_late_and_is_lost(tmp_path):
     helper = bare(tmp_path / "1", tmp_path / "fleet.key", {"zeroconf": False}, planner=SLOW)
     async with running(helper):
@@ -105,6 +106,7 @@ async def test_answers_and_limits_have_their_exit_codes(tmp_path):
         assert (ran.code, ran.err) == (4, "out of time after 0.01 s\n")
 
 
+@pytest.mark.slow
 async def test_a_peer_on_another_version_or_one_that_will_not_lend_is_passed_over(tmp_path):
     async def future_robot(connection):
         await connection.recv()

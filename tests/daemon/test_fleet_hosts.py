@@ -99,6 +99,7 @@ async def suffer(fault, host, robot, search):
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("MARIE9_FAULTS", "4"))))
+@pytest.mark.slow
 async def test_a_search_outlives_a_fault(tmp_path, seed):
     fault = ["killed", "frozen", "cut off", "lossy"][seed % 4]
     with hosts(4) as [operator, *others]:

@@ -64,12 +64,14 @@ async def agree(jobs):
 
 
 @pytest.mark.parametrize("ordered", [True, False])
+@pytest.mark.slow
 async def test_random_domains_get_the_least_cost_or_a_proof(ordered):
     problems = ((seed, RandomProblem(random.Random(seed), ordered)) for seed in range(200))
     tally = await agree((seed, Job(*each.hddl(), "optimal")) for seed, each in problems)
     assert min(tally.values()) > 20, tally
 
 
+@pytest.mark.slow
 async def test_buildings_get_the_least_cost_or_a_proof():
     tally = await agree((seed, building(5 + seed % 2, seed)) for seed in range(60))
     assert min(tally.values()) > 5, tally

@@ -208,6 +208,7 @@ def test_two_daemons_cannot_share_a_journal(tmp_path):
 
 
 @pytest.mark.realtime
+@pytest.mark.slow
 async def test_real_kills_lose_nothing():
     figures = await survive(kills=4)
     assert figures["missions_acknowledged"] > 0

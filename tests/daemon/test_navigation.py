@@ -138,6 +138,7 @@ def test_the_stock_scenarios(name, seed):
 
 
 @pytest.mark.parametrize("base", ["roboclaw", "pioneer"])
+@pytest.mark.slow
 def test_the_hallway_on_the_other_bases(base):
     scenario = load_scenario(ETC / "scenarios/hallway.yaml", robot=ETC / "robots" / f"{base}.toml")
     verdict = run_trial(scenario, seed=0).verdict

@@ -40,5 +40,6 @@ def test_the_rescue_delivers_the_kit():
     assert {each.robot for each in log if each.message.startswith("drive_near")} == {"r0", "r1"}
 
 
+@pytest.mark.slow
 async def test_the_rescue_goes_on_without_a_robot():
     assert await rescue_with_a_loss(load_scenario(RESCUE), 0) == "the other delivered"

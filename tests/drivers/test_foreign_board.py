@@ -78,6 +78,7 @@ class Board(threading.Thread):
 
 
 @pytest.mark.realtime
+@pytest.mark.slow
 async def test_seven_slow_sonars_with_a_short_range(tmp_path):
     ours, theirs = os.openpty()
     tty.setraw(theirs)

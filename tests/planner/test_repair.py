@@ -82,7 +82,8 @@ def test_regression_goes_deeper_than_the_papers_one_step():
 
 def test_a_chain_of_any_length_is_followed_and_a_loop_is_not():
     chain = {f"m{n}": f"initial: [f{n}], turn_on: [f{n + 1}]" for n in range(60)}
-    assert picks(library(**chain), "f60", ["f0"]).keys() == {"m0"}
+    impasse = Impasse([parse_condition("f60")], {"f0"})
+    assert library(**chain).pick(impasse, random.Random(0)).node.name == "m0"
     with pytest.raises(NoRepair, match="no macro is allowed"):
         picks(library(**chain, back="initial: [f60], turn_on: [f0]"), "f60")
 

@@ -25,6 +25,7 @@ def dask(folder, *arguments):
             process.kill()
 
 
+@pytest.mark.slow
 async def test_dask_starts_a_lost_worker_again_and_the_cost_is_the_least(tmp_path):
     file = tmp_path / "scheduler.json"
     with contextlib.ExitStack() as stack:

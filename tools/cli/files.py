@@ -15,7 +15,7 @@ from marie9.tools.cli.output import FILE, Exit, Numbers, json_option, say, show
 def check(files: tuple[Path, ...], as_json: bool) -> None:
     """Check plans, macros, configs, maps, scenarios and HDDL files.
 
-    If one config is among the files, plans and macros are checked against its places.
+    If one config or scenario is among the files, plans and macros are checked against its places.
     """
     from marie9.tools.checking import check_files
 

@@ -1,0 +1,34 @@
+import asyncio
+
+import pytest
+
+from marie9.daemon.topics import POSE
+from support.processes import marie9
+from support.robots import finish, office_robot
+
+
+@pytest.mark.realtime
+async def test_missions_under_random_mishaps_end_truly():
+    figures = (await marie9("bench", "faults", "--quick", "--json")).json
+    assert (figures["wrongs"], "killed_daemon" in figures["mishaps"]) == ({}, True)
+
+
+async def test_a_plan_sent_again_after_a_restart_is_known():
+    async with office_robot() as sim:
+        await sim.send(plan := "final: [at desk]")
+        await sim.halt()
+        sim.boot()
+        await sim.daemon.missions.submit(sim.daemon.read_order("m1", plan, "plan.yaml"))
+        assert [each.state for each in sim.daemon.missions.reports()] == ["paused"]
+
+
+async def test_the_robot_finds_out_how_far_it_rolled_while_it_was_unplugged():
+    async with office_robot(robot={"start": {"x_m": 3.8, "y_m": 4}}) as sim:
+        mission, chassis = await sim.send("final: [at hall]"), sim.rig.chassis
+        assert await sim.until(lambda: min(chassis.speeds_m_s) > 0.35, 20)
+        sim.rig.base.unplug()
+        await asyncio.sleep(3)
+        assert abs(sim.daemon.data.latest(POSE).position - chassis.pose.position) > 0.6
+        sim.rig.base.plug()
+        assert (await finish(sim, mission)).state == "succeeded"
+        assert abs(chassis.pose.position - (7 + 4j)) < 0.3
