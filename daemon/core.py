@@ -55,8 +55,9 @@ from marie9.planner.reading.text import tidy
 from marie9.planner.reading.yaml_files import parse_yaml
 
 _SAVE_PATIENCE_S = 1.0
+_WENT_ON_S = 0.9
 _WAS_MOVING = (0.3, 0.25)
-"""A robot goes on after its pose was last stored, by about this many metres and radians."""
+"""A robot goes on after its pose was last stored: for about so long, with this doubt."""
 _ESTIMATED = (0.15, 0.12)
 """How well a person judges a pose."""
 
@@ -82,6 +83,7 @@ class Daemon:
         start = robot.start.pose
         if saved.robot.pose and saved.robot.frame == self._frame:
             start = Pose(complex(*saved.robot.pose[:2]), saved.robot.pose[2])
+            start = start.advanced(saved.robot.forward_m_s * _WENT_ON_S, 0)
 
         self.data = data = DataManager(config.rewire)
         self._hardware = Hardware(config, start, data, log, open_port)
@@ -257,6 +259,7 @@ class Daemon:
     def _saved_robot(self) -> SavedRobot:
         pose = self.data.latest(POSE)
         place = (pose.position.real, pose.position.imag, pose.heading_rad) if pose else None
-        moving = (self.data.latest(SPEED) or STOP) != STOP
-        lost, gates = "lost" in self.data.read(FLAGS), dict(self.gates.lessons)
-        return SavedRobot(self.missions.stopped, place, moving, lost, self._frame, gates)
+        speed, stopped = self.data.latest(SPEED) or STOP, self.missions.stopped
+        lost = "lost" in self.data.read(FLAGS) or self._localiser.is_adrift
+        gates = dict(self.gates.lessons)
+        return SavedRobot(stopped, place, speed != STOP, lost, self._frame, gates, speed[0])

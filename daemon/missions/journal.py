@@ -57,6 +57,7 @@ class SavedRobot(msgspec.Struct, frozen=True):
     frame: str = ""
     """The map and start that the pose belongs with."""
     gates: dict[str, Lesson] = {}
+    forward_m_s: float = 0.0
 
 
 @dataclass

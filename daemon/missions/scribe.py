@@ -11,8 +11,9 @@ from marie9.daemon.missions.mission import Mission
 from marie9.daemon.missions.steps import Step
 from marie9.planner.geometry.pose import wrap
 
-_GLANCE_S = 0.5
+_GLANCE_S = 0.25
 _PROGRESS_EVERY_S = 10.0
+_RETRY_S = 1.0
 _POSE_EVERY_M = 0.3
 _POSE_EVERY_RAD = 0.5
 
@@ -74,12 +75,13 @@ class Scribe:
             await self.caught_up.wait()
 
     def _is_worth_writing(self) -> bool:
-        if self._now() - self._written_at > _PROGRESS_EVERY_S and (self._busy or self.trouble):
+        since_s = self._now() - self._written_at
+        if (self._busy and since_s > _PROGRESS_EVERY_S) or (self.trouble and since_s > _RETRY_S):
             return True
         robot, saved = self._robot(), self._saved
         if self.trouble or robot.pose is None or saved.pose is None:
             return False
-        if not robot.moving and saved.moving:
+        if (robot.moving, robot.lost) != (saved.moving, saved.lost):
             return True
         (x, y, heading), (was_x, was_y, was_heading) = robot.pose, saved.pose
         return (

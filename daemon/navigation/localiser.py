@@ -61,9 +61,23 @@ class Localiser:
         self._estimate, self._odometry_then = pose, self._odometry
         self._particles = Particles(pose, *doubt, self._rng)
         self._verdicts.clear()
+        self._is_shaken = False
         self._fix = Fix(lost, doubt[0])
         self._publish(pose)
         self._data.publish(FIX, self._fix)
+
+    @property
+    def is_adrift(self) -> bool:
+        """Whether the robot may have moved unseen. A restart would lose what could settle that."""
+        then, speed = self._last_heard
+        is_cut_off = asyncio.get_running_loop().time() - then > ODOMETRY.max_age_s
+        return self._is_shaken or bool(self.field and is_cut_off and speed.forward_m_s)
+
+    def vouch(self) -> None:
+        """The robot is about to count on its pose. If an unseen move is not settled, it is lost."""
+        if self._is_shaken:
+            self._is_shaken, self._fix = False, self._fix._replace(lost=True)
+            self._data.publish(FIX, self._fix)
 
     def _publish(self, pose: Pose) -> None:
         runs_m = [math.inf, math.inf]
@@ -97,6 +111,7 @@ class Localiser:
         self._update()
         self._particles.scatter(speed.forward_m_s * seconds, speed.turn_rad_s * seconds)
         self._fix = self._fix._replace(spread_m=self._particles.spread_m())
+        self._is_shaken = self._fix.spread_m > _SURE_WITHIN_M
         self._data.publish(FIX, self._fix)
 
     def _on_echo(self, sonar: Sonar, echo: Echo) -> None:
@@ -126,6 +141,7 @@ class Localiser:
         self._verdicts.extend(self._particles.weigh(self.field, beams))
         self._estimate, self._odometry_then = self._particles.estimate(), self._odometry
         self._fix = Fix(self._fix.lost or self._has_strayed(), self._particles.spread_m())
+        self._is_shaken &= self._fix.spread_m > _SURE_WITHIN_M
         self._data.publish(FIX, self._fix)
 
     def _has_strayed(self) -> bool:

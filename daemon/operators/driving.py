@@ -92,6 +92,8 @@ class _Drive:
     def _pursue(self) -> bool:
         """Steer for one tick, and return whether there is still a way to go."""
         path, pose = self._route.path, self._robot.data.read(POSE)
+        if abs(path[-1] - pose.position) < 3 * ARRIVED_WITHIN_M:
+            self._robot.body.localiser.vouch()
         if abs(path[-1] - pose.position) < ARRIVED_WITHIN_M / 2:
             return False
         window = range(self._nearest, min(self._nearest + 3 * _LOOK_AHEAD, len(path)))
