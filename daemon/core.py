@@ -262,4 +262,5 @@ class Daemon:
         speed, stopped = self.data.latest(SPEED) or STOP, self.missions.stopped
         lost = "lost" in self.data.read(FLAGS) or self._localiser.is_adrift
         gates = dict(self.gates.lessons)
-        return SavedRobot(stopped, place, speed != STOP, lost, self._frame, gates, speed[0])
+        may_move = self.missions.state == "running"
+        return SavedRobot(stopped, place, may_move, lost, self._frame, gates, speed[0])

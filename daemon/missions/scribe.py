@@ -81,7 +81,7 @@ class Scribe:
         robot, saved = self._robot(), self._saved
         if self.trouble or robot.pose is None or saved.pose is None:
             return False
-        if (robot.moving, robot.lost) != (saved.moving, saved.lost):
+        if len({(each.moving, each.lost, not each.forward_m_s) for each in (robot, saved)}) > 1:
             return True
         (x, y, heading), (was_x, was_y, was_heading) = robot.pose, saved.pose
         return (
