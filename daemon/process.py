@@ -1,9 +1,11 @@
 """The daemon as a process: real ports, real workers, the network and signals, on uvloop."""
 
 import asyncio
+import gc
 import secrets
 import signal
 import ssl
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +47,9 @@ def _prepare(config: Path) -> tuple[Setup, ssl.SSLContext]:
 def serve(config: Path) -> None:
     setup, tls = _prepare(config)
     console = Console()
+    # While a thread reads a large plan, the loop waits this long after each of its system calls.
+    sys.setswitchinterval(0.0002)
+    gc.freeze()  # A full collection need not walk all that was imported.
     try:
         uvloop.run(_serve(setup, tls, console))
     finally:

@@ -1,6 +1,9 @@
 """YAML and JSON, read without YAML 1.1's traps: `no` is a word, and `010` is ten."""
 
+import itertools
 import re
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -28,71 +31,109 @@ def parse_yaml(text: str, file: str) -> Entry:
     if text.lstrip().startswith("{"):  # JSON, where tabs are mere space.
         text = text.replace("\t", " ")
     try:
-        _check_size(text, file)
-        root = yaml.compose(text, _LOADER)
+        _check_size(_events(text, file), file)
+        events = _events(text, file)
+        for first in events:
+            return Entry(document, _build(first, events, (), _line(first), document))
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(error, text, file) from None
     except (yaml.YAMLError, UnicodeError):
         stray = re.search(r"[^\t\n -~\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]", text)
         line = text.count("\n", 0, stray.start() if stray else 0) + 1
         raise BadInput.at(file, line, "a control character is in the text; delete it") from None
-    if root is None:
-        raise BadInput.at(file, 1, "the file is empty")
-    return Entry(document, _build(root, (), root.start_mark.line + 1, document))
+    raise BadInput.at(file, 1, "the file is empty")
 
 
-def _check_size(text: str, file: str) -> None:
-    """Refuse before the composer, which recurses in C, can overflow its stack or fill memory."""
-    depth = 0
-    for count, event in enumerate(yaml.parse(text, _LOADER)):
-        if count > 2 * MAX_VALUES:  # A value comes with its key, or with the end of its list.
-            raise BadInput(f"{file}: the file is over the limit of {MAX_VALUES} values")
-        depth += isinstance(event, yaml.CollectionStartEvent)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
+def _events(text: str, file: str) -> Iterator[yaml.Event]:
+    """Spell out each alias. PyYAML's composer would hold up other threads, and fill memory."""
+    kept: list[yaml.Event] = []
+    anchors: dict[str | None, slice] = {}
+    unended: list[tuple[str, int, int]] = []
+    depth = documents = 0
+    for event in yaml.parse(text, _LOADER):
+        documents += isinstance(event, yaml.DocumentStartEvent)
+        if documents > 1:
+            raise BadInput.at(file, _line(event), "a second document starts here; keep one")
+        if not isinstance(event, yaml.NodeEvent | yaml.CollectionEndEvent):
+            continue
+        spelt: list[yaml.Event] = [event]
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in anchors:
+                cause = f'no finished value above has the anchor "&{event.anchor}"'
+                raise BadInput.at(file, _line(event), cause)
+            spelt = kept[anchors[event.anchor]]
+        elif isinstance(event, yaml.NodeEvent) and event.anchor:
+            unended.append((event.anchor, depth, len(kept)))
+        depth += _descent(event)
+        if unended:
+            kept += spelt
+            if unended[-1][1] == depth:
+                anchor, _, start = unended.pop()
+                anchors[anchor] = slice(start, len(kept))
+        yield from spelt
+
+
+def _check_size(events: Iterator[yaml.Event], file: str) -> None:
+    depth = count = 0
+    for event in events:
+        depth += _descent(event)
+        count += isinstance(event, yaml.NodeEvent)
         if depth > MAX_DEPTH:
-            line = event.start_mark.line + 1 if event.start_mark else 1
-            raise BadInput.at(file, line, f"nesting is over the limit of {MAX_DEPTH} levels")
+            cause = f"nesting is over the limit of {MAX_DEPTH} levels"
+            raise BadInput.at(file, _line(event), cause)
+        if count > MAX_VALUES:
+            cause = f"with its aliases, the file is over the limit of {MAX_VALUES} keys and values"
+            raise BadInput.at(file, _line(event), cause)
 
 
-def _build(node: yaml.Node, keys: Keys, line: int, document: Document) -> Any:
+def _build(
+    event: yaml.Event, rest: Iterator[yaml.Event], keys: Keys, line: int, document: Document
+) -> Any:
     document.lines[keys] = line
-    if len(keys) > MAX_DEPTH or len(document.lines) > MAX_VALUES:
-        limits = f"{MAX_VALUES} values or {MAX_DEPTH} levels"
-        raise BadInput.at(
-            document.file, line, f"with its aliases, the file is over the limit of {limits}"
-        )
-    if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:
-        raise BadInput.at(document.file, line, f'the tag "{node.tag}" is not supported')
-    if isinstance(node, yaml.SequenceNode):
-        return [
-            _build(item, (*keys, index), item.start_mark.line + 1, document)
-            for index, item in enumerate(node.value)
-        ]
-    if isinstance(node, yaml.MappingNode):
-        return _build_mapping(node, keys, document)
-    value = node.value if getattr(node, "style", None) else _plain_value(node.value)
-    if isinstance(value, int | float):
-        document.spellings[keys] = node.value
-    return value
+    tag = getattr(event, "tag", None)
+    if tag and (not tag.startswith("tag:yaml.org,2002:") or "python" in tag):
+        raise BadInput.at(document.file, line, f'the tag "{tag}" is not supported')
+    if isinstance(event, yaml.ScalarEvent):
+        value = event.value if event.style else _plain_value(event.value)
+        if isinstance(value, int | float):
+            document.spellings[keys] = event.value
+        return value
+    if isinstance(event, yaml.MappingStartEvent):
+        return _build_mapping(rest, keys, document)
+    return [
+        _build(item, rest, (*keys, index), _line(item), document)
+        for index, item in enumerate(_members(rest))
+    ]
 
 
-def _build_mapping(node: yaml.MappingNode, keys: Keys, document: Document) -> dict[str, Any]:
+def _build_mapping(rest: Iterator[yaml.Event], keys: Keys, document: Document) -> dict[str, Any]:
     merged: dict[str, Any] = {}
     own: dict[str, Any] = {}
-    for key, item in node.value:
-        line = key.start_mark.line + 1
-        if not isinstance(key, yaml.ScalarNode):
-            raise BadInput.at(document.file, line, "a key must be a plain word")
-        if key.value in own:
-            first = document.lines[*keys, key.value]
-            cause = f'"{key.value}" is given twice, first on line {first}; keep one'
-            raise BadInput.at(document.file, line, cause)
-        value = _build(item, (*keys, key.value), line, document)
-        if key.value == "<<" and isinstance(value, dict):
+    for key in _members(rest):
+        if not isinstance(key, yaml.ScalarEvent):
+            raise BadInput.at(document.file, _line(key), "a key must be a plain word")
+        name = sys.intern(key.value)
+        if name in own:
+            cause = f'"{name}" is given twice, first on line {document.lines[*keys, name]}'
+            raise BadInput.at(document.file, _line(key), f"{cause}; keep one")
+        value = _build(next(rest), rest, (*keys, name), _line(key), document)
+        if name == "<<" and isinstance(value, dict):
             merged = value | merged
         else:
-            own[key.value] = value
+            own[name] = value
     return merged | own
+
+
+def _members(events: Iterator[yaml.Event]) -> Iterator[yaml.Event]:
+    return itertools.takewhile(lambda event: _descent(event) >= 0, events)
+
+
+def _descent(event: yaml.Event) -> int:
+    return isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+
+
+def _line(event: yaml.Event) -> int:
+    return event.start_mark.line + 1 if event.start_mark else 1
 
 
 def _plain_value(text: str) -> str | float | None:

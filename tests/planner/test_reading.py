@@ -1,4 +1,5 @@
 import pytest
+import yaml
 
 from marie9.daemon.operators.declaration import load_operators
 from marie9.daemon.setup import vocabulary_of
@@ -116,13 +117,23 @@ def test_numbers_mean_what_they_look_like(written, value):
         ("final: !!python/object/apply:os.getcwd []", "is not supported"),
         ("name: a\nfinal: [\x07]", ":2: a control character"),
         pytest.param("[" * 200, "nesting is over the limit of 100", id="deep"),
-        ("&loop {and: [*loop]}", "with its aliases, the file is over"),
+        ("&loop {and: [*loop]}", 'no finished value above has the anchor "&loop"'),
+        ("final: [x]\n---\nfinal: [y]", ":2: a second document starts here"),
     ],
 )
 def test_a_bad_plan_is_refused_with_line_and_cause(text, message):
     with pytest.raises(BadInput, match=r"^plan\.yaml:\d+: ") as refusal:
         plan(text)
     assert message in str(refusal.value)
+
+
+def test_aliases_and_merges_mean_what_they_do_to_pyyaml():
+    text = """
+    a: &outer {b: &inner [1, &word two, {c: *word}], d: *inner, e: &none []}
+    f: [*outer, *inner, *word, *none]
+    g: {<<: *outer, d: 3}
+    """
+    assert parse_yaml(text, "plan.yaml").value == yaml.safe_load(text)
 
 
 def test_aliases_that_multiply_are_refused():
