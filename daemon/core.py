@@ -56,7 +56,7 @@ from marie9.planner.reading.yaml_files import parse_yaml
 
 _SAVE_PATIENCE_S = 1.0
 _WENT_ON_S = 0.9
-_WAS_MOVING = (0.3, 0.25)
+_WENT_ON_M, _WENT_ON_RAD = 0.3, 0.25
 """A robot goes on after its pose was last stored: for about so long, with this doubt."""
 _ESTIMATED = (0.15, 0.12)
 """How well a person judges a pose."""
@@ -81,9 +81,10 @@ class Daemon:
             log.write("error", saved.trouble)
         self._frame = " ".join(map(str, [Path(robot.map).name, *astuple(robot.start)]))
         start = robot.start.pose
+        turned_rad = saved.robot.turn_rad_s * _WENT_ON_S
         if saved.robot.pose and saved.robot.frame == self._frame:
             start = Pose(complex(*saved.robot.pose[:2]), saved.robot.pose[2])
-            start = start.advanced(saved.robot.forward_m_s * _WENT_ON_S, 0)
+            start = start.advanced(saved.robot.forward_m_s * _WENT_ON_S, turned_rad)
 
         self.data = data = DataManager(config.rewire)
         self._hardware = Hardware(config, start, data, log, open_port)
@@ -91,7 +92,7 @@ class Daemon:
         self._guard = Guard(config, sonars, data)
         Senses(data, setup.places, sonars, config.base.battery_low_v if config.base else None)
         self._localiser = Localiser(data, sonars, start, robot.radius_m, seed)
-        doubt = _WAS_MOVING if saved.robot.moving else PLACED
+        doubt = (_WENT_ON_M, _WENT_ON_RAD + abs(turned_rad) / 4) if saved.robot.moving else PLACED
         self._localiser.place(start, doubt, lost=saved.robot.lost and start != robot.start.pose)
         self._traffic = traffic = Traffic(robot, self.mesh, data)
         self.gates = gates = Gates(config, setup.chart, sonars, data, log)
@@ -263,4 +264,4 @@ class Daemon:
         lost = "lost" in self.data.read(FLAGS) or self._localiser.is_adrift
         gates = dict(self.gates.lessons)
         may_move = self.missions.state == "running"
-        return SavedRobot(stopped, place, may_move, lost, self._frame, gates, speed[0])
+        return SavedRobot(stopped, place, may_move, lost, self._frame, gates, *speed)

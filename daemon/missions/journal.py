@@ -58,6 +58,7 @@ class SavedRobot(msgspec.Struct, frozen=True):
     """The map and start that the pose belongs with."""
     gates: dict[str, Lesson] = {}
     forward_m_s: float = 0.0
+    turn_rad_s: float = 0.0
 
 
 @dataclass

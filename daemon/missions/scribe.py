@@ -16,6 +16,7 @@ _PROGRESS_EVERY_S = 10.0
 _RETRY_S = 1.0
 _POSE_EVERY_M = 0.3
 _POSE_EVERY_RAD = 0.5
+_SWERVE_RAD_S = 0.5
 
 
 class Scribe:
@@ -81,7 +82,7 @@ class Scribe:
         robot, saved = self._robot(), self._saved
         if self.trouble or robot.pose is None or saved.pose is None:
             return False
-        if len({(each.moving, each.lost, not each.forward_m_s) for each in (robot, saved)}) > 1:
+        if _manner(robot) != _manner(saved):
             return True
         (x, y, heading), (was_x, was_y, was_heading) = robot.pose, saved.pose
         return (
@@ -115,6 +116,10 @@ class Scribe:
         elif self.trouble and not trouble:
             self._log.write("info", "the journal is up to date again")
         self.trouble = trouble
+
+
+def _manner(robot: SavedRobot) -> tuple[bool, ...]:
+    return robot.moving, robot.lost, not robot.forward_m_s, abs(robot.turn_rad_s) > _SWERVE_RAD_S
 
 
 def _record(mission: Mission, steps: Collection[Step]) -> SavedMission:

@@ -25,6 +25,7 @@ _UPDATE_EVERY_M = 0.1
 _UPDATE_EVERY_RAD = 0.2
 _RUNS_ON_S = 2.1
 """The longest that a controller drives on with no host."""
+_SETTLED_M = 0.1
 _WIDE_M = 0.12
 _STEADY_ECHOES = 3
 _FAR_M = 2.0
@@ -111,7 +112,7 @@ class Localiser:
         self._update()
         self._particles.scatter(speed.forward_m_s * seconds, speed.turn_rad_s * seconds)
         self._fix = self._fix._replace(spread_m=self._particles.spread_m())
-        self._is_shaken = self._fix.spread_m > _SURE_WITHIN_M
+        self._is_shaken = self._fix.spread_m > _SETTLED_M
         self._data.publish(FIX, self._fix)
 
     def _on_echo(self, sonar: Sonar, echo: Echo) -> None:
@@ -141,7 +142,7 @@ class Localiser:
         self._verdicts.extend(self._particles.weigh(self.field, beams))
         self._estimate, self._odometry_then = self._particles.estimate(), self._odometry
         self._fix = Fix(self._fix.lost or self._has_strayed(), self._particles.spread_m())
-        self._is_shaken &= self._fix.spread_m > _SURE_WITHIN_M
+        self._is_shaken &= self._fix.spread_m > _SETTLED_M
         self._data.publish(FIX, self._fix)
 
     def _has_strayed(self) -> bool:
