@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import math
 import secrets
 import time
@@ -242,10 +243,13 @@ class Daemon:
     async def _survey(self) -> None:
         if self.setup.chart and self.setup.chart.warning:
             self.log.write("warning", f"{self.setup.config.robot.map}: {self.setup.chart.warning}")
-        try:
-            self._field = await self._navigator.survey() if self.setup.config.base else None
-        except WorkerFailed as failure:
-            self.log.write("error", f"the map could not be prepared: {failure}")
+        for attempt in itertools.count(1) if self.setup.config.base else ():
+            try:
+                self._field = await self._navigator.survey()
+                break
+            except WorkerFailed as failure:
+                self.log.write("error", f"the map could not be prepared: {failure}")
+                await self._navigator.wait_for_survey(attempt**3)
         if self._field:
             if self.setup.config.robot.localise and self.sonars:
                 self._localiser.field = self._field

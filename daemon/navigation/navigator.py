@@ -43,14 +43,23 @@ class Navigator:
         self._data = data
         self._workers, self._traffic, self._gates = workers, traffic, gates
         self._ahead: dict[tuple[str, str], asyncio.Task[Route | None]] = {}
+        self._field: Field | None = None
+        self._surveying, self._surveyed = asyncio.Lock(), asyncio.Event()
 
     async def survey(self) -> Field | None:
-        """Prepare the map, so that no mission has to wait for that, and return its field."""
-        if self._site is None:
-            return None
-        field = await self._workers.run(jobs.survey, self._site)
-        await self._workers.run(jobs.prepare_routes, self.site())
-        return field
+        """Prepare the map, unless that has been done, and return its field."""
+        async with self._surveying:
+            if self._site and self._field is None:
+                field = await self._workers.run(jobs.survey, self._site)
+                await self._workers.run(jobs.prepare_routes, self.site())
+                self._field = field
+                self._surveyed.set()
+        return self._field
+
+    async def wait_for_survey(self, seconds: float) -> None:
+        """A drive may get it done sooner."""
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._surveyed.wait(), seconds)
 
     async def draw_floor(self) -> bytes:
         return await self._workers.run(jobs.draw_floor, self._site) if self._site else b""

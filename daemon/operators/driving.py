@@ -53,9 +53,12 @@ async def find_way_to_any(robot: Robot, spots: Points) -> Route:
 async def drive(robot: Robot, route: Route, speed_m_s: float = math.inf) -> None:
     """The operator must hold the wheels, and publish the route."""
     try:
+        await robot.body.navigator.survey()  # Until then, nothing corrects the pose.
         robot.data.publish(ROUTE, route)
         await robot.tick()
         await _Drive(robot, route, speed_m_s).run()
+    except WorkerFailed as failure:
+        raise Failed(f"the map could not be prepared: {failure}") from None
     finally:
         robot.data.publish(ROUTE, Route())
 

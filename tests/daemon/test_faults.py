@@ -37,6 +37,17 @@ async def test_a_daemon_that_is_killed_in_a_turn_allows_for_the_rest_of_it():
         assert abs(error.heading_rad) < 0.7
 
 
+async def test_the_robot_localises_although_the_worker_died_as_it_prepared_the_map():
+    async with office_robot(ready=False) as sim:
+        for _ in range(20):
+            sim.workers.kill()
+            await asyncio.sleep(0.1)
+        assert not sim.daemon.localises
+        await sim.send("final: [at hall]")
+        assert await sim.until(lambda: any(sim.rig.chassis.targets_m_s), 20)
+        assert sim.daemon.localises
+
+
 async def test_the_robot_finds_out_how_far_it_rolled_while_it_was_unplugged():
     async with office_robot(robot={"start": {"x_m": 3.8, "y_m": 4}}) as sim:
         mission, chassis = await sim.send("final: [at hall]"), sim.rig.chassis
