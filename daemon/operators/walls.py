@@ -19,6 +19,7 @@ _LOOK_AHEAD_M = 0.8
 _SEEN_WITHIN_M = 1.5
 _WIDEST_OPENING_M = 1.5
 """A gap up to this wide is a doorway, and is driven past."""
+_FALSE_ECHO_TICKS = 12
 
 
 @operator(holds=[WHEELS])
@@ -38,13 +39,16 @@ async def follow_wall(
     trip, headway = Trip(robot), Headway(robot, patience_s=8.0)
     offset_m = -math.copysign(gap_m + robot.body.config.robot.radius_m, bearing_rad)
     wall = _Wall(sonar, bearing_rad, robot.data.read(ODOMETRY))
+    cornered_ticks = 0
     while (left_m := distance_m - trip.update()[0]) > 0.01:
         headway.check(-left_m)
         pose = robot.data.read(ODOMETRY)
         wall.hear(robot.data.read(sonar.topic), pose)
         if abs(pose.position - wall.last_seen_from) > _WIDEST_OPENING_M:
             raise Failed(f"there is no wall on the {side}")
-        if wall.is_along(pose) and _is_cornered(robot, gap_m if wall.is_found else 0):
+        is_cornered = wall.is_along(pose) and _is_cornered(robot, gap_m if wall.is_found else 0)
+        cornered_ticks = cornered_ticks + 1 if is_cornered else 0
+        if cornered_ticks > _FALSE_ECHO_TICKS:
             wall = _Wall(sonar, bearing_rad, Pose(pose.position, wall.heading_rad - bearing_rad))
         target = pose.inward(wall.target(pose, offset_m))
         steer(robot, target, min(speed_m_s, arrival_speed(left_m)))
