@@ -153,6 +153,14 @@ async def test_the_hallway_skeleton_needs_repair():
     assert (bare_plan.code, bare_plan.json["succeeded"]) == (1, 0)
 
 
+async def test_a_demo_plan_can_name_another_robot(tmp_path):
+    write_robot(tmp_path)
+    (tmp_path / "plan.yaml").write_text("sequence: [{robot: r1, do: wait, with: {duration_s: 0}}]")
+    scenario = tmp_path / "s.yaml"
+    scenario.write_text("{robot: robot.toml, plan: plan.yaml, others: {r1: {x_m: 7, y_m: 4}}}")
+    assert (await marie9("demo", scenario, "--json")).json["succeeded"]
+
+
 async def test_demo_runs_a_scenario_file_and_judges_by_ground_truth(tmp_path):
     write_robot(tmp_path)
     (tmp_path / "plan.yaml").write_text("final: [at desk]")

@@ -66,24 +66,27 @@ async def demo(
     as_json: bool,
 ) -> None:
     """Run a scenario in real time, with a real marie9d on simulated hardware."""
+    from marie9.planner.reading.text import read_text
     from marie9.tools.cli.progress import show_progress
     from marie9.tools.cli.viewing import showing
     from marie9.tools.client import Client
     from marie9.tools.sim.company import live_company
-    from marie9.tools.sim.live import LOOPBACK
+    from marie9.tools.sim.live import LOOPBACK, renamed
     from marie9.tools.sim.trials import COAST_S, Verdict
     from marie9.tools.sim.witness import Witness
     from marie9.tools.view.relay import relay
 
     scenario = _load(name, robot, chart).drawn(seed)
     async with live_company(scenario, seed) as (ground, robots), AsyncExitStack() as stack:
+        clients = {each.name: each.client for each in robots}
         if view:
-            clients = {each.name: each.client for each in robots}
             await stack.enter_async_context(showing(partial(relay, clients), 0, browser=True))
-        live, rig, names = robots[0], ground.rigs[0], " and ".join(each.name for each in robots)
+        live, rig, names = robots[0], ground.rigs[0], " and ".join(clients)
         say(f"marie9d runs as {names}; looking for {live.name} by Zeroconf on loopback")
         client = Client(live.name, live.key, interface=LOOPBACK)
-        mission = await client.send(scenario.plan, seed=seed, repair=not no_repair)
+        written = (each.setup.config.robot.name for each in ground.scenarios)
+        plan = renamed(read_text(scenario.plan), dict(zip(written, clients, strict=True)))
+        mission = await client._send(plan, str(scenario.plan), seed=seed, repair=not no_repair)
         say(f"sent {scenario.plan.name}; the robot moves in real time")
         witness = Witness(scenario.takes, scenario.setup.places, rig.chassis)
         watching = asyncio.create_task(witness.watch())

@@ -86,18 +86,20 @@ def rehome(scenario: Scenario, rig: Rig, folder: Path, names: Mapping[str, str])
     }
 
 
+def renamed(text: str, names: Mapping[str, str]) -> str:
+    return re.sub(r"[\w-]+", lambda word: names.get(word[0], word[0]), text)
+
+
 def _tasks_for(names: Mapping[str, str], scenario: Scenario) -> dict[str, Any]:
     """Robots are objects too, so they take their new names there as well."""
-    config = scenario.setup.config
-
-    def renamed(text: str) -> str:
-        return " ".join(names.get(word, word) for word in text.split())
-
+    tasks = scenario.setup.config.tasks
     return {
         **scenario.config.value.get("tasks", {}),
-        "domains": list(config.tasks.domains),
-        "objects": {kind: list(map(renamed, some)) for kind, some in config.tasks.objects.items()},
-        "facts": list(map(renamed, config.tasks.facts)),
+        "domains": list(tasks.domains),
+        "objects": {
+            kind: [renamed(each, names) for each in some] for kind, some in tasks.objects.items()
+        },
+        "facts": [renamed(fact, names) for fact in tasks.facts],
     }
 
 
