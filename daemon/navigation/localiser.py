@@ -26,6 +26,7 @@ _UPDATE_EVERY_RAD = 0.2
 _RUNS_ON_S = 2.1
 """The longest that a controller drives on with no host."""
 _SETTLED_M = 0.1
+_SETTLING_UPDATES = 4
 _WIDE_M = 0.12
 _STEADY_ECHOES = 3
 _FAR_M = 2.0
@@ -62,7 +63,8 @@ class Localiser:
         self._estimate, self._odometry_then = pose, self._odometry
         self._particles = Particles(pose, *doubt, self._rng)
         self._verdicts.clear()
-        self._is_shaken = False
+        self._unsettled = 0
+        """After an unseen move: how many more updates must find the cloud narrow."""
         self._fix = Fix(lost, doubt[0])
         self._publish(pose)
         self._data.publish(FIX, self._fix)
@@ -72,12 +74,12 @@ class Localiser:
         """Whether the robot may have moved unseen. A restart would lose what could settle that."""
         then, speed = self._last_heard
         is_cut_off = asyncio.get_running_loop().time() - then > ODOMETRY.max_age_s
-        return self._is_shaken or bool(self.field and is_cut_off and speed.forward_m_s)
+        return bool(self._unsettled or (self.field and is_cut_off and speed.forward_m_s))
 
     def vouch(self) -> None:
         """The robot is about to count on its pose. If an unseen move is not settled, it is lost."""
-        if self._is_shaken:
-            self._is_shaken, self._fix = False, self._fix._replace(lost=True)
+        if self._unsettled:
+            self._unsettled, self._fix = 0, self._fix._replace(lost=True)
             self._data.publish(FIX, self._fix)
 
     def _publish(self, pose: Pose) -> None:
@@ -112,7 +114,8 @@ class Localiser:
         self._update()
         self._particles.scatter(speed.forward_m_s * seconds, speed.turn_rad_s * seconds)
         self._fix = self._fix._replace(spread_m=self._particles.spread_m())
-        self._is_shaken = self._fix.spread_m > _SETTLED_M
+        if self._fix.spread_m > _SETTLED_M:
+            self._unsettled = _SETTLING_UPDATES
         self._data.publish(FIX, self._fix)
 
     def _on_echo(self, sonar: Sonar, echo: Echo) -> None:
@@ -142,7 +145,8 @@ class Localiser:
         self._verdicts.extend(self._particles.weigh(self.field, beams))
         self._estimate, self._odometry_then = self._particles.estimate(), self._odometry
         self._fix = Fix(self._fix.lost or self._has_strayed(), self._particles.spread_m())
-        self._is_shaken &= self._fix.spread_m > _SETTLED_M
+        if self._unsettled and self._fix.spread_m <= _SETTLED_M:
+            self._unsettled -= 1
         self._data.publish(FIX, self._fix)
 
     def _has_strayed(self) -> bool:
