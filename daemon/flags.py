@@ -83,9 +83,10 @@ class Senses:
         if (fix := self._data.latest(FIX)) and fix.lost:
             self._set_group("location", {"lost"})
             return
+        places = {} if fix and fix.unsettled else self._places
         here = {
             flag
-            for flag, position in self._places.items()
+            for flag, position in places.items()
             if abs(position - pose.position)
             < (_LEFT_BEYOND_M if flag in self._flags else ARRIVED_WITHIN_M)
         }

@@ -45,6 +45,8 @@ class MapClearance(NamedTuple):
 class Fix(NamedTuple):
     lost: bool
     spread_m: float
+    unsettled: int = 0
+    """After a move that was not seen: how many more updates must agree on the pose."""
 
 
 class Sighting(NamedTuple):

@@ -63,8 +63,6 @@ class Localiser:
         self._estimate, self._odometry_then = pose, self._odometry
         self._particles = Particles(pose, *doubt, self._rng)
         self._verdicts.clear()
-        self._unsettled = 0
-        """After an unseen move: how many more updates must find the cloud narrow."""
         self._fix = Fix(lost, doubt[0])
         self._publish(pose)
         self._data.publish(FIX, self._fix)
@@ -74,13 +72,15 @@ class Localiser:
         """Whether the robot may have moved unseen. A restart would lose what could settle that."""
         then, speed = self._last_heard
         is_cut_off = asyncio.get_running_loop().time() - then > ODOMETRY.max_age_s
-        return bool(self._unsettled or (self.field and is_cut_off and speed.forward_m_s))
+        return bool(self._fix.unsettled or (self.field and is_cut_off and speed.forward_m_s))
 
-    def vouch(self) -> None:
+    def vouch(self) -> bool:
         """The robot is about to count on its pose. If an unseen move is not settled, it is lost."""
-        if self._unsettled:
-            self._unsettled, self._fix = 0, self._fix._replace(lost=True)
-            self._data.publish(FIX, self._fix)
+        if not self._fix.unsettled:
+            return True
+        self._fix = self._fix._replace(lost=True, unsettled=0)
+        self._data.publish(FIX, self._fix)
+        return False
 
     def _publish(self, pose: Pose) -> None:
         runs_m = [math.inf, math.inf]
@@ -115,7 +115,7 @@ class Localiser:
         self._particles.scatter(speed.forward_m_s * seconds, speed.turn_rad_s * seconds)
         self._fix = self._fix._replace(spread_m=self._particles.spread_m())
         if self._fix.spread_m > _SETTLED_M:
-            self._unsettled = _SETTLING_UPDATES
+            self._fix = self._fix._replace(unsettled=_SETTLING_UPDATES)
         self._data.publish(FIX, self._fix)
 
     def _on_echo(self, sonar: Sonar, echo: Echo) -> None:
@@ -144,9 +144,9 @@ class Localiser:
             beams.clear()
         self._verdicts.extend(self._particles.weigh(self.field, beams))
         self._estimate, self._odometry_then = self._particles.estimate(), self._odometry
-        self._fix = Fix(self._fix.lost or self._has_strayed(), self._particles.spread_m())
-        if self._unsettled and self._fix.spread_m <= _SETTLED_M:
-            self._unsettled -= 1
+        spread_m = self._particles.spread_m()
+        unsettled = max(0, self._fix.unsettled - (spread_m <= _SETTLED_M))
+        self._fix = Fix(self._fix.lost or self._has_strayed(), spread_m, unsettled)
         self._data.publish(FIX, self._fix)
 
     def _has_strayed(self) -> bool:

@@ -95,8 +95,9 @@ class _Drive:
     def _pursue(self) -> bool:
         """Steer for one tick, and return whether there is still a way to go."""
         path, pose = self._route.path, self._robot.data.read(POSE)
-        if abs(path[-1] - pose.position) < 3 * ARRIVED_WITHIN_M:
-            self._robot.body.localiser.vouch()
+        is_near = abs(path[-1] - pose.position) < 3 * ARRIVED_WITHIN_M
+        if is_near and not self._robot.body.localiser.vouch():
+            raise Failed("the robot moved while it was cut off, and is not sure how far")
         if abs(path[-1] - pose.position) < ARRIVED_WITHIN_M / 2:
             return False
         window = range(self._nearest, min(self._nearest + 3 * _LOOK_AHEAD, len(path)))
