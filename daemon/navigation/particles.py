@@ -71,7 +71,8 @@ class Particles:
             # Errors in neighbouring readings go together, so each counts for only a part of one.
             self._weights *= np.exp(_TRUST * np.log(_UNMAPPED + fit.explained).sum(axis=0))
         self._weights /= self._weights.sum()
-        self._shortfall *= min(1, self.spread_m() / spread_m) ** 2
+        if (narrowed_m := self.spread_m()) < spread_m:
+            self._shortfall *= (narrowed_m / spread_m) ** 2
         if 1 / np.dot(self._weights, self._weights) < COUNT / 2:
             self._resample()
         return verdicts

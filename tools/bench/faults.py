@@ -50,7 +50,7 @@ class Run(NamedTuple):
 
 def measure(options: Options) -> dict[str, Any]:
     seeds = range(2 if options.quick else 1000)
-    options.say(f"{len(seeds)} runs, at about three seconds each")
+    options.say(f"{len(seeds)} runs")
     return summarise(on_all_cores(run_with_mishaps, seeds))
 
 
@@ -84,6 +84,9 @@ async def _run(
 ) -> tuple[list[str], str, str, list[str]]:
     async with virtual_company(scenario, seed) as company:
         operator, mishaps = _Operator(company, scenario, seed), list[str]()
+        asyncio.get_running_loop().set_exception_handler(
+            lambda _, context: operator.wrongs.add(f"internal error: {context.get('exception')!r}")
+        )
 
         async def wreak() -> None:
             for mishap in rng.choices(MISHAPS, k=rng.randint(1, 5)):
