@@ -95,6 +95,8 @@ class Daemon:
         self._localiser = Localiser(data, sonars, start, robot.radius_m, seed)
         doubt = (_WENT_ON_M, _WENT_ON_RAD + abs(turned_rad) / 4) if saved.robot.moving else PLACED
         self._localiser.place(start, doubt, lost=saved.robot.lost and start != robot.start.pose)
+        if saved.robot.forward_m_s and setup.chart and robot.localise and sonars:
+            self._localiser.unsettle()
         self._traffic = traffic = Traffic(robot, self.mesh, data)
         self.gates = gates = Gates(config, setup.chart, sonars, data, log)
         gates.restore(saved.robot.gates if saved.robot.frame == self._frame else {})

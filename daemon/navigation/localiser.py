@@ -74,6 +74,11 @@ class Localiser:
         is_cut_off = asyncio.get_running_loop().time() - then > ODOMETRY.max_age_s
         return bool(self._fix.unsettled or (self.field and is_cut_off and speed.forward_m_s))
 
+    def unsettle(self) -> None:
+        """No place counts as reached until the echoes have agreed on the pose for a while."""
+        self._fix = self._fix._replace(unsettled=_SETTLING_UPDATES)
+        self._data.publish(FIX, self._fix)
+
     def vouch(self) -> bool:
         """The robot is about to count on its pose. If an unseen move is not settled, it is lost."""
         if not self._fix.unsettled:
@@ -115,8 +120,7 @@ class Localiser:
         self._particles.scatter(speed.forward_m_s * seconds, speed.turn_rad_s * seconds)
         self._fix = self._fix._replace(spread_m=self._particles.spread_m())
         if self._fix.spread_m > _SETTLED_M:
-            self._fix = self._fix._replace(unsettled=_SETTLING_UPDATES)
-        self._data.publish(FIX, self._fix)
+            self.unsettle()
 
     def _on_echo(self, sonar: Sonar, echo: Echo) -> None:
         """In a wide cloud some particle explains any false echo, so only steady ones count."""

@@ -8,7 +8,7 @@ from marie9.daemon.operators.declaration import WHEELS, Failed, operator
 from marie9.daemon.operators.driving import drive, find_route
 from marie9.daemon.operators.robot import Robot
 from marie9.daemon.operators.steering import Headway, face
-from marie9.daemon.topics import POSE, ROUTE, SPEED
+from marie9.daemon.topics import POSE, ROUTE, SPEED, WANTED_SPEED
 from marie9.planner.geometry.pose import Pose, wrap
 from marie9.planner.htn.jobs import Move
 
@@ -53,7 +53,10 @@ async def sweep(robot: Robot, *, move: Move) -> None:
             raise Failed(f"the robot is {abs(aside_m):.2f} m off its track")
         robot.data.publish(CUE, ends_at is not None)
         robot.wheels.drive(move.speed_m_s, curvature * move.speed_m_s - aside_m - 2 * askew_rad)
+        asked_at = now()
         await robot.tick()
+        if ends_at and now() - asked_at > WANTED_SPEED.max_age_s:
+            raise Failed("the pass was interrupted")
 
 
 @operator()

@@ -1,9 +1,12 @@
 import asyncio
 
+import numpy as np
 import pytest
 
+from marie9.daemon.navigation.particles import Particles
 from marie9.daemon.topics import OBSTACLES, POSE
 from marie9.etc import ETC
+from marie9.planner.geometry.field import Field
 from marie9.planner.geometry.pose import Pose
 from marie9.tools.sim.scenario import load_scenario
 from marie9.tools.sim.trials import run_trial
@@ -46,6 +49,12 @@ async def test_a_robot_that_was_carried_off_notices_finds_itself_and_arrives(see
         assert (await finish(sim, mission)).state == "succeeded"
         assert 'repair picks relocalise: meets "not lost"' in " ".join(logged(sim))
         assert abs(sim.rig.chassis.pose.position - (7 + 4j)) < 0.3
+
+
+def test_particles_that_all_stand_on_one_spot_can_be_weighed():
+    particles = Particles(Pose(), 0, 0, np.random.default_rng(0))
+    particles.weigh(Field((-1, -1), 1, 2, bytes(4)), [])
+    assert particles.estimate() == Pose()
 
 
 async def test_in_a_room_with_no_telltale_the_robot_asks_rather_than_guesses():
