@@ -44,7 +44,7 @@ async def test_sigterm_stops_the_wheels_and_the_mission_comes_back_paused(tmp_pa
     async with running(wheeled(tmp_path, sample=sample)) as robot:
         await spinning(robot)
         assert await robot.end() == 0
-        assert robot.rig.chassis.targets_m_s == (0, 0)
+        await eventually(lambda: robot.rig.chassis.targets_m_s == (0, 0))  # A ping may come first.
         await robot.boot()
         assert (await robot.client.status()).state == "paused"
 
