@@ -14,7 +14,7 @@ from marie9.daemon.data import DataManager
 from marie9.daemon.hardware import Sonar
 from marie9.daemon.navigation.gates import Gates
 from marie9.daemon.navigation.traffic import Traffic
-from marie9.daemon.topics import CONTACTS, FIX, OBSTACLES, POSE, SUSPECTS, Echo
+from marie9.daemon.topics import CONTACTS, FIX, OBSTACLES, POSE, ROUTE, SUSPECTS, Echo
 from marie9.drivers.driver import Contacts
 from marie9.planner.geometry.field import Field
 from marie9.planner.geometry.gates import distances_m
@@ -93,8 +93,10 @@ class ObstacleMemory:
         if not self._evidence:
             return
         cells, evidence = np.array(list(self._evidence)), np.array(list(self._evidence.values()))
-        fading = np.where(evidence < _BELIEVED, _DOUBTED_FADES_PER_S, _BELIEVED_FADES_PER_S)
-        evidence -= fading * _REVIEW_EVERY_S
+        # A robot that forgot on a long detour would turn back to the way that it found blocked.
+        is_driving = (route := self._data.latest(ROUTE)) and route.path
+        fading = 0 if is_driving else _BELIEVED_FADES_PER_S
+        evidence -= np.where(evidence < _BELIEVED, _DOUBTED_FADES_PER_S, fading) * _REVIEW_EVERY_S
         for beam in beams:
             local = (cells - beam.sensor.position) * cmath.rect(1, -beam.sensor.heading_rad)
             near = np.abs(local) < min(beam.range_m - 1.5 * _CELL_M, _CLEARED_WITHIN_M)

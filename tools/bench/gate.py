@@ -1,5 +1,6 @@
 """What moving while planning saves: in the paper's one dimension, and through the daemon in two."""
 
+import itertools
 import random
 import statistics
 import time
@@ -92,7 +93,7 @@ def two_dimensions(seeds: range) -> dict[str, Any]:
 
 
 def _compared(trials: Sequence[Trial], ours: Sequence[Trial]) -> dict[str, Any]:
-    gaps_s = [theirs.time_s - our.time_s for theirs, our in zip(trials, ours, strict=False)]
+    gaps_s = [theirs.time_s - our.time_s for theirs, our in zip(itertools.cycle(trials), ours)]
     return summarise(trials) | {
         "over_parallel_s": round(statistics.fmean(gaps_s), 2),
         "standard_error_s": round(statistics.pstdev(gaps_s) / len(gaps_s) ** 0.5, 2),
