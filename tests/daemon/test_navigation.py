@@ -3,6 +3,7 @@ import asyncio
 import numpy as np
 import pytest
 
+from marie9.daemon.navigation import obstacles
 from marie9.daemon.navigation.particles import Particles
 from marie9.daemon.topics import OBSTACLES, POSE
 from marie9.etc import ETC
@@ -92,6 +93,19 @@ async def test_an_obstacle_is_remembered_out_of_sight_and_forgotten_once_seen_to
         assert remembered()
         await run(sim, "and: [{final: [at near]}, {do: turn, with: {angle_deg: 720}}]")
         assert not remembered()
+
+
+async def test_an_obstacle_out_of_sight_fades_only_once_the_drive_is_over(monkeypatch):
+    def remembered():
+        return any(abs(cell - (1.8 + 2j)) < 0.25 for cell in sim.daemon.data.latest(OBSTACLES))
+
+    async with office_robot(sample="ring", places={"near": [1.2, 2]}) as sim:
+        sim.rig.world.add(box(1.8, 1.8, 0.4, 0.4))
+        await run(sim, "final: [at near]")
+        monkeypatch.setattr(obstacles, "_BELIEVED_FADES_PER_S", 0.5)
+        await run(sim, "final: [at hall]")
+        assert remembered()
+        assert await sim.until(lambda: not remembered(), 10)
 
 
 async def test_a_shut_door_fails_the_mission_truly_and_is_tried_again_once_open():
