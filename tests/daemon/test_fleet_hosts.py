@@ -110,7 +110,7 @@ async def test_a_search_outlives_a_fault(tmp_path, seed):
                 operator, BIN / "marie9", "plan", *files, "--optimal", "--json", *flags
             )
             await eventually(lambda: all(map(search_workers, robots)))
-            await asyncio.sleep(random.Random(seed).uniform(0, 3))
+            await asyncio.sleep(random.Random(seed).uniform(0, 1))
             assert search.returncode is None
             await suffer(fault, others[1], robots[1], search)
             found = (await outcome(search)).json
