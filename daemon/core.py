@@ -95,7 +95,8 @@ class Daemon:
         self._localiser = Localiser(data, sonars, start, robot.radius_m, seed)
         doubt = (_WENT_ON_M, _WENT_ON_RAD + abs(turned_rad) / 4) if saved.robot.moving else PLACED
         self._localiser.place(start, doubt, lost=saved.robot.lost and start != robot.start.pose)
-        if saved.robot.forward_m_s and setup.chart and robot.localise and sonars:
+        self._will_localise = bool(setup.chart and robot.localise and sonars)
+        if saved.robot.forward_m_s and self._will_localise:
             self._localiser.unsettle()
         self._traffic = traffic = Traffic(robot, self.mesh, data)
         self.gates = gates = Gates(config, setup.chart, sonars, data, log)
@@ -245,7 +246,9 @@ class Daemon:
     async def _survey(self) -> None:
         if self.setup.chart and self.setup.chart.warning:
             self.log.write("warning", f"{self.setup.config.robot.map}: {self.setup.chart.warning}")
-        for attempt in itertools.count(1) if self.setup.config.base else ():
+        if not self.setup.config.base:
+            return
+        for attempt in itertools.count(1):
             try:
                 self._field = await self._navigator.survey()
                 break
@@ -253,7 +256,7 @@ class Daemon:
                 self.log.write("error", f"the map could not be prepared: {failure}")
                 await self._navigator.wait_for_survey(attempt**3)
         if self._field:
-            if self.setup.config.robot.localise and self.sonars:
+            if self._will_localise:
                 self._localiser.field = self._field
             await asyncio.gather(self._obstacles.run(self._field), self._draw_floor())
 
